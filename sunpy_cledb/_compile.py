@@ -1,0 +1,43 @@
+"""The one way that kernels are compiled."""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Everything in fast-math that still honours NaN and infinity, which mark missing data.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile ``function`` on first use, free of the GIL, and cache it where there is room to write."""
+    if function is None:
+        return functools.partial(kernel, **options)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # A read-only install with no writable home: compile in each process instead.
+        return numba.njit(**options)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the first run is slow."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("sunpy_cledb"):
+            self.given = True
+            logging.getLogger("sunpy_cledb").warning(
+                "Compiling for this machine. That takes up to a minute, and later runs reuse it."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

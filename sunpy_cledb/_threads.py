@@ -1,0 +1,56 @@
+"""Run blocks of work on a thread pool, in order and in bounded memory."""
+
+import collections
+import numbers
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from sunpy_cledb._exceptions import CledbError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+def thread_count(threads: int | None) -> int:
+    """Return ``threads``, or the number of cores that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, numbers.Integral) or threads < 1:
+        raise CledbError(f"threads must be a whole number of at least 1, not {threads!r}.")
+    return threads
+
+
+def map_in_threads(
+    work: Callable[[Task], Outcome],
+    tasks: Sequence[Task],
+    *,
+    label: str,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Iterator[Outcome]:
+    """
+    Yield ``work(task)`` for each task in turn, with a progress bar if stderr is a terminal.
+
+    Only a few tasks run ahead of the consumer, so memory stays bounded, and Ctrl-C
+    waits for no more than the tasks under way.
+    """
+    workers = thread_count(threads)
+    pending: collections.deque[Future[Outcome]] = collections.deque()
+    pool = ThreadPoolExecutor(workers)
+    hidden = None if progress is None else not progress
+    try:
+        with tqdm(total=len(tasks), desc=label, unit="block", disable=hidden, leave=False) as bar:
+            for task in tasks:
+                pending.append(pool.submit(work, task))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+                    bar.update()
+            while pending:
+                yield pending.popleft().result()
+                bar.update()
+    finally:
+        pool.shutdown(cancel_futures=True)

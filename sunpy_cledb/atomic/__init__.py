@@ -1,0 +1,1 @@
+"""Lines, CHIANTI files, the radiation field and statistical equilibrium."""

@@ -1,0 +1,1 @@
+"""The sunpy-cledb command."""

@@ -1,0 +1,1 @@
+"""The table of populations and alignments, and the forward model."""

@@ -1,0 +1,54 @@
+"""What a method of inversion must provide, and the flags that all methods share."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from sunpy_cledb._flags import Flag
+from sunpy_cledb.observation._measurements import Measurements, Region
+
+_SIGNIFICANT = 3.0
+_VAN_VLECK = np.arccos(3**-0.5)
+_VAN_VLECK_MARGIN = np.radians(3.0)
+
+
+class Solver(Protocol):
+    """
+    Inverts a list of pixels. It pickles small, and may be called from several threads at once.
+
+    It returns arrays whose last axis is the pixel, NaN where there is no answer:
+
+    - (solution, pixel): ``chi2``, ``density`` (cm⁻³), ``los_depth`` (R☉), ``b`` (G),
+      ``inclination`` and ``azimuth`` (degrees, the latter in [0, 360)), and perhaps ``probability``;
+    - (solution, line, 4, pixel): ``model``, like `Measurements.values`;
+    - (quantile, pixel), perhaps: ``quantiles/density``, ``quantiles/los_distance``,
+      ``quantiles/inclination``, ``quantiles/b``, ``quantiles/b_los``;
+    - (pixel,): ``flags``, and perhaps ``count`` or ``remaining_probability``.
+    """
+
+    #: The leading shape and the dtype of each array returned.
+    layout: dict[str, tuple[tuple[int, ...], type]]
+    #: Plain, JSON-like settings to save with the result.
+    settings: dict[str, Any]
+
+    def __call__(self, block: Measurements, usable: np.ndarray, region: Region) -> dict[str, np.ndarray]:
+        """Invert the pixels of ``block`` where ``usable`` (y, x) is true, in row order."""
+        ...
+
+
+def signal_flags(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Flag pixels where no line of (line, 4, ...) has significant linear or circular polarization."""
+    squared = (values / errors) ** 2
+    linear = (squared[:, 1] + squared[:, 2] >= _SIGNIFICANT**2).any(axis=0)
+    circular = (squared[:, 3] >= _SIGNIFICANT**2).any(axis=0)
+    return (~linear * int(Flag.WEAK_LINEAR_POLARIZATION) | ~circular * int(Flag.WEAK_V)).astype(np.uint16)
+
+
+def van_vleck_flags(
+    elongation: np.ndarray, alpha: np.ndarray, depth: np.ndarray, inclination: np.ndarray, azimuth: np.ndarray
+) -> np.ndarray:
+    """Flag fields that lie near the Van Vleck angle from the vertical. Angles are in radians."""
+    along_radius = np.sin(inclination) * np.sin(alpha - azimuth)
+    cosine = (depth * np.cos(inclination) + elongation * along_radius) / np.hypot(depth, elongation)
+    near = np.abs(np.arccos(np.minimum(np.abs(cosine), 1.0)) - _VAN_VLECK) < _VAN_VLECK_MARGIN
+    return (near * int(Flag.NEAR_VAN_VLECK)).astype(np.uint16)

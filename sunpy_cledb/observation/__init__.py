@@ -1,0 +1,1 @@
+"""Observed Stokes parameters, checked and put in one frame."""

@@ -1,0 +1,1 @@
+"""Fits of line profiles. Private: arrays in, arrays out."""

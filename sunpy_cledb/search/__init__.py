@@ -1,0 +1,1 @@
+"""The compiled searches. Private: arrays in, arrays out."""
