@@ -1,0 +1,30 @@
+"""The Stokes parameters that an aligned level emits."""
+
+from typing import Any
+
+import numpy as np
+
+from sunpy_cledb.atomic import ZEEMAN_CONSTANT, Line
+
+
+def stokes_parameters(
+    line: Line, emissivity: Any, alignment: Any, cos_inclination: Any, azimuth: Any, b_los: Any
+) -> np.ndarray:
+    """
+    Return I, Q, U and the Zeeman moment M along a new first axis. The arguments broadcast.
+
+    ``azimuth`` is in radians from north toward east, and ``b_los`` in gauss toward the observer.
+    I, Q and U have the unit of ``emissivity``, and M has that unit times nm.
+    """
+    d, e, g, _ = line._coefficients
+    polarized = emissivity * alignment * d / np.sqrt(8)
+    linear = 3 * polarized * (1 - cos_inclination**2)
+    shift = ZEEMAN_CONSTANT * line.wavelength.value**2 * b_los
+    return np.stack(
+        np.broadcast_arrays(
+            emissivity + polarized * (3 * cos_inclination**2 - 1),
+            linear * np.cos(2 * azimuth),
+            linear * np.sin(2 * azimuth),
+            emissivity * shift * (g + e * alignment),
+        )
+    )
