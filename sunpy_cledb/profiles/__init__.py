@@ -1,1 +1,7 @@
-"""Fits of line profiles. Private: arrays in, arrays out."""
+"""Turn line profiles into integrated Stokes parameters: arrays in, arrays out."""
+
+from sunpy_cledb.profiles._fit import fit_profiles
+from sunpy_cledb.profiles._types import FitSettings, Profile, Spectra
+from sunpy_cledb.profiles._window import check_window
+
+__all__ = ["FitSettings", "Profile", "Spectra", "check_window", "fit_profiles"]
