@@ -1,0 +1,196 @@
+"""Run a solver over an observation, block by block: into memory, into a file, or as a Dask graph."""
+
+import functools
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from sunpy_cledb import __version__
+from sunpy_cledb._files import PathLike
+from sunpy_cledb._flags import Flag
+from sunpy_cledb._threads import map_in_threads, thread_count
+from sunpy_cledb.inversion._result import Result, empty_arrays, store_block
+from sunpy_cledb.inversion._result_files import check_output, writing
+from sunpy_cledb.inversion._result_layout import (
+    DERIVED,
+    UNITS,
+    Arrays,
+    Item,
+    Layout,
+    dtype_of,
+    plain,
+    wcs_keywords,
+)
+from sunpy_cledb.inversion._solver import Solver, signal_flags
+from sunpy_cledb.observation._measurements import Measurements, Region
+
+if TYPE_CHECKING:
+    from sunpy_cledb.observation import Observation
+
+_UNUSABLE = int(Flag.ON_DISC | Flag.NO_DATA | Flag.FIT_FAILED)
+#: Small maps are cut into about this many blocks, so that all cores have work.
+_FEWEST_BLOCKS = 8
+_SMALLEST_BLOCK = 512
+#: Blocks are halved until their output is under this size, however many solutions are asked for.
+_BLOCK_BYTES = 2**25
+
+
+def run(
+    observation: "Observation",
+    solver: Solver,
+    meta: Mapping[str, Any],
+    *,
+    threads: int | None = None,
+    progress: bool | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Invert ``observation``. ``meta`` is saved with the result, and ``meta["maps"]`` as arrays."""
+    thread_count(threads)
+    if output is not None:
+        check_output(output, overwrite)
+    maps = {f"maps/{name}": u.Quantity(x, copy=False) for name, x in meta.get("maps", {}).items()}
+    layout = _layout(observation, solver, meta, maps)
+    job = _Job(solver, layout, {name: np.broadcast_to(x.value, layout.shape) for name, x in maps.items()})
+
+    if observation._is_dask:
+        lazy = _lazy_result(observation, job)
+        if output is None:
+            return lazy
+        lazy._write(output, overwrite, progress)
+        return Result.read(output)
+
+    def invert_into(store: Callable[[Region, Arrays], None]) -> None:
+        def work(region: Region) -> None:
+            store(region, job.invert(observation._measure(region), region))
+
+        regions = _blocks(observation._regions(), layout)
+        for _ in map_in_threads(work, regions, label="Inverting", threads=threads, progress=progress):
+            pass
+
+    if output is None:
+        arrays = empty_arrays(layout)
+        invert_into(functools.partial(store_block, arrays))
+        return Result(layout, arrays)
+    with writing(output, layout, overwrite) as writer:
+        invert_into(writer)
+    return Result.read(output)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What every block needs, besides its pixels."""
+
+    solver: Solver
+    layout: Layout
+    maps: Arrays
+
+    def invert(self, block: Measurements, region: Region) -> Arrays:
+        """Return the arrays of the result in ``region``."""
+        flags = block.flags.astype(np.int32)
+        flags[block.elongation < 1] |= int(Flag.ON_DISC)
+        flags[~np.isfinite(block.elongation) | ~(block.values[:, 0] > 0).all(axis=0)] |= int(Flag.NO_DATA)
+        usable = flags & _UNUSABLE == 0
+        found = dict(self.solver(block, usable, region)) if usable.any() else {}
+        if found:
+            with np.errstate(over="ignore"):
+                flags[usable] |= found.pop("flags") | signal_flags(block.values, block.errors)[usable]
+
+        values = {name if name in self.layout.items else f"solutions/{name}": x for name, x in found.items()}
+        arrays = {"flags": flags, **{name: x[region] for name, x in self.maps.items()}}
+        for index, line in enumerate(self.layout.lines):
+            # From I, Q, U and M in the shared unit, back to the line's Stokes parameters as observed.
+            factor = np.full(block.values.shape[1:], 1 / block.scales[index])
+            factor[3] *= block.v_per_moment[index]
+            arrays[f"observed/{line}"] = block.values[index] * factor
+            arrays[f"errors/{line}"] = block.errors[index] * np.abs(factor)
+            if "model" in found:
+                values[f"model/{line}"] = found["model"][:, index] * factor[:, usable]
+
+        pixels = np.flatnonzero(usable)
+        # A χ² past the range of single precision is stored as infinite.
+        with np.errstate(over="ignore"):
+            for name in self.layout.computed:
+                if name in arrays:
+                    arrays[name] = arrays[name].astype(dtype_of(name))
+                    continue
+                leading = self.layout.items[name].leading
+                spread = np.full((*leading, usable.size), 0 if name == "count" else np.nan, dtype_of(name))
+                if found:
+                    spread[..., pixels] = values[name]
+                arrays[name] = spread.reshape(*leading, *usable.shape)
+        # A field across the line of sight gives no V, and so has no strength that V could tell.
+        arrays["solutions/b"][np.isinf(arrays["solutions/b"])] = np.nan
+        # Rounding can carry an azimuth just under 360° up to it.
+        arrays["solutions/azimuth"][arrays["solutions/azimuth"] == 360] = 0
+        return arrays
+
+
+def _layout(observation: "Observation", solver: Solver, meta: Mapping[str, Any], maps: Arrays) -> Layout:
+    leading = {name: tuple(map(int, shape)) for name, (shape, _) in solver.layout.items()}
+    solutions = leading["chi2"]
+    items = {
+        f"solutions/{key}": Item(solutions, unit)
+        for key, unit in UNITS.items()
+        if key in leading or key in DERIVED
+    }
+    for name, shape in leading.items():
+        if name.startswith("quantiles/"):
+            items[name] = Item(shape, UNITS[name.partition("/")[2]])
+        elif not shape:
+            items[name] = Item(())
+    for line, unit in zip(observation.lines, observation._units, strict=True):
+        items[f"observed/{line}"] = items[f"errors/{line}"] = Item((4,), str(unit))
+        if "model" in leading:
+            items[f"model/{line}"] = Item((*solutions, 4), str(unit))
+    items |= {name: Item((), str(x.unit)) for name, x in maps.items()}
+
+    saved = {
+        "settings": solver.settings,
+        "assumptions": observation.assumptions,
+        "package_version": __version__,
+    }
+    saved |= {key: value for key, value in meta.items() if key != "maps"}
+    rows, columns = map(int, observation.shape)
+    return Layout(
+        (rows, columns), wcs_keywords(observation.wcs), tuple(observation.lines), plain(saved), items
+    )
+
+
+def _blocks(regions: list[Region], layout: Layout, fewest: int = _FEWEST_BLOCKS) -> list[Region]:
+    """Cut regions finer where that is needed, keeping them on a grid and in row order."""
+    pixels = layout.shape[0] * layout.shape[1]
+    most = min(max(pixels // fewest, _SMALLEST_BLOCK), max(_BLOCK_BYTES * pixels // layout.nbytes, 1))
+
+    def cut(axis: int, step: int) -> list[slice]:
+        spans = sorted({(region[axis].start, region[axis].stop) for region in regions})
+        return [slice(at, min(at + step, stop)) for start, stop in spans for at in range(start, stop, step)]
+
+    columns = cut(1, most)
+    widest = max(span.stop - span.start for span in columns)
+    return [(rows, span) for rows in cut(0, most // widest) for span in columns]
+
+
+def _lazy_result(observation: "Observation", job: _Job) -> Result:
+    import dask
+
+    from sunpy_cledb.inversion._result_dask import lazy_arrays
+
+    token = uuid.uuid4().hex
+    # The job is one node of the graph, so it travels once to each worker.
+    shared = dask.delayed(job, name=f"job-{token}", traverse=False)
+    invert = dask.delayed(_invert_block)
+    tasks = []
+    for index, region in enumerate(_blocks(observation._regions(), job.layout)):
+        name = f"invert-{token}-{index}"
+        tasks.append((region, invert(shared, observation._block(region), region, dask_key_name=name)))
+    return Result(job.layout, lazy_arrays(job.layout, tasks), tasks)
+
+
+def _invert_block(job: _Job, part: "Observation", region: Region) -> Arrays:
+    rows, columns = part.shape
+    return job.invert(part._measure((slice(0, rows), slice(0, columns))), region)

@@ -1,0 +1,199 @@
+"""Write a result block by block and read it back, in either format."""
+
+import contextlib
+import functools
+import importlib
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.wcs import WCS
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._files import PathLike, atomic_path, check_destination
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, MAX_PIXELS, check_limit
+from sunpy_cledb.inversion._result_layout import (
+    DERIVED,
+    FORMAT_NAME,
+    FORMAT_VERSION,
+    QUANTILES,
+    Arrays,
+    Layout,
+    derive,
+    dtype_of,
+)
+from sunpy_cledb.observation._measurements import Region
+
+_SUFFIXES = {".asdf": "asdf", ".fits": "fits", ".fit": "fits", ".fts": "fits"}
+_SIGNATURES = {b"#ASDF": "asdf", b"SIMPLE": "fits", b"\x1f\x8b": "fits"}
+#: Larger results stay on disk when they are read, and are mapped into memory.
+_LOADED_BYTES = 2**28
+_REMEDY = "Copy it again from its source, or repeat the inversion."
+
+
+def check_output(path: PathLike, overwrite: bool) -> Path:
+    """Refuse a name that a result cannot be written to."""
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise CledbError(f"Cannot tell a format from the name {path}. End it with .asdf or .fits.")
+    if Path(path).expanduser().is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    return check_destination(path, overwrite)
+
+
+class Writer:
+    """Fills a file with blocks of pixels, in any order and from any thread."""
+
+    def __init__(self, path: Path, layout: Layout, kind: str) -> None:
+        self._path, self._layout, self._format = path, layout, _format(kind)
+        self._sums = dict.fromkeys(layout.items, 0)
+        self._lock = threading.Lock()
+        path.touch(exist_ok=False)
+        self._offsets = self._write_frame()
+
+    def __call__(self, region: Region, block: Arrays) -> None:
+        """Write the arrays of ``block``, and those derived from them, into ``region``."""
+        rows, columns = region
+        height, width = self._layout.shape
+        # Plain writes, unlike a memory map, add nothing to the memory that the process holds.
+        with self._path.open("r+b") as file:
+            for name, start in self._offsets.items():
+                if name in block:
+                    values = block[name]
+                else:
+                    values = derive(name.partition("/")[2], block, len(self._layout.lines))
+                values = np.ascontiguousarray(values, dtype_of(name))
+                total = _word_sum(values)
+                with self._lock:
+                    self._sums[name] += total
+                stored = values.astype(values.dtype.newbyteorder(self._format.BYTE_ORDER), copy=False)
+                for index, plane in enumerate(stored.reshape(-1, *values.shape[-2:])):
+                    for row, run in enumerate([plane] if plane.shape[1] == width else plane, rows.start):
+                        file.seek(start + 4 * ((index * height + row) * width + columns.start))
+                        file.write(run.data)
+
+    def finish(self) -> None:
+        """Put the checksums in the headers."""
+        if self._write_frame() != self._offsets:
+            raise RuntimeError("The headers of the result changed their length.")
+
+    def _write_frame(self) -> dict[str, int]:
+        *heads, tail = self._format.frame(self._layout, {k: _fold(v) for k, v in self._sums.items()})
+        offsets = {}
+        with self._path.open("r+b") as file:
+            for name, head in zip(self._layout.items, heads, strict=True):
+                file.write(head)
+                offsets[name] = file.tell()
+                file.seek(offsets[name] + self._layout.bytes_of(name))
+            file.write(tail)
+        return offsets
+
+
+@contextlib.contextmanager
+def writing(path: PathLike, layout: Layout, overwrite: bool) -> Iterator[Writer]:
+    """Yield a `Writer` whose file takes the name ``path`` only once it is whole."""
+    path = check_output(path, overwrite)
+    with atomic_path(path, overwrite) as scratch:
+        writer = Writer(scratch, layout, _SUFFIXES[path.suffix.lower()])
+        yield writer
+        writer.finish()
+
+
+def is_result(path: Path) -> bool:
+    """Tell whether a file says that it is a result, whole or not."""
+    with path.open("rb") as file:
+        start = file.read(2**20)
+    if start.startswith(b"\x1f\x8b"):
+        import zlib
+
+        with contextlib.suppress(zlib.error):
+            start = zlib.decompressobj(wbits=31).decompress(start, 2880)
+    return f"\nformat: {FORMAT_NAME}\n".encode() in start or f"CONTENT = '{FORMAT_NAME}'".encode() in start
+
+
+def read_file(path: PathLike) -> tuple[Layout, Arrays]:
+    """Read and check a result."""
+    path = Path(path).expanduser()
+    with path.open("rb") as file:
+        start = file.read(8)
+    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    if kind is None:
+        cause = "is neither ASDF nor FITS" if start else "is empty"
+        raise CledbError(f"{path} {cause}. Give a file that an inversion wrote.")
+    try:
+        with warnings.catch_warnings():
+            # A short file makes astropy warn before it fails, and the error below says it better.
+            warnings.filterwarnings("ignore", "File may have been truncated|Error validating header")
+            return _read(path, _format(kind))
+    except (CledbError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
+        raise CledbError(f"{path} is damaged or cut short ({cause}). {_REMEDY}") from error
+
+
+def _read(path: Path, file_format: Any) -> tuple[Layout, Arrays]:
+    description = file_format.read_description(path)
+    layout = _checked_layout(path, description)
+    large = layout.nbytes > _LOADED_BYTES
+    if layout.nbytes > path.stat().st_size:
+        check_limit(layout.nbytes, MAX_BYTES_IN_MEMORY, f"bytes in {path}", "Decompress it, if it is whole.")
+    with file_format.open_arrays(path, layout, memmap=large) as stored:
+        if large:
+            return layout, stored
+        arrays = {name: np.array(values, dtype_of(name)) for name, values in stored.items()}
+    for entry in description["arrays"]:
+        if "checksum" in entry and _fold(_word_sum(arrays[entry["name"]])) != entry["checksum"]:
+            raise CledbError(f"{path} is damaged: {entry['name']} does not match its checksum. {_REMEDY}")
+    return layout, arrays
+
+
+def _checked_layout(path: Path, description: Mapping[str, Any]) -> Layout:
+    import asdf.schema
+
+    if description.get("format") != FORMAT_NAME:
+        raise CledbError(f"{path} is not a sunpy_cledb result. Give a file that an inversion wrote.")
+    if description["format_version"] > FORMAT_VERSION:
+        raise CledbError(
+            f"{path} has result format {description['format_version']}, which is newer than the format "
+            f"{FORMAT_VERSION} that this version reads. Upgrade sunpy_cledb."
+        )
+    asdf.schema.validate(description, schema=_schema())
+    layout = Layout.from_description(description)
+    check_limit(layout.shape[0] * layout.shape[1], MAX_PIXELS, f"pixels in {path}", _REMEDY)
+
+    solutions = layout.items["solutions/chi2"].leading[0]
+    leading = {"solutions": [solutions], "quantiles": [len(QUANTILES)], "model": [solutions, 4]}
+    leading |= {"observed": [4], "errors": [4]}
+    for entry in description["arrays"]:
+        if entry["shape"] != [*leading.get(entry["name"].partition("/")[0], []), *layout.shape]:
+            raise ValueError(f"{entry['name']} has the wrong shape")
+    needed = {f"solutions/{key}" for key in (*DERIVED, "density", "los_depth", "b", "inclination", "azimuth")}
+    needed |= {"flags", *(f"{group}/{line}" for group in ("observed", "errors") for line in layout.lines)}
+    if missing := needed - set(layout.items):
+        raise ValueError(f"it lacks {min(missing)}")
+    if not WCS(layout.wcs, fix=False).has_celestial:
+        raise ValueError("its WCS is not celestial")
+    return layout
+
+
+@functools.cache
+def _schema() -> dict[str, Any]:
+    import yaml
+
+    return yaml.safe_load((Path(__file__).parents[1] / "data/schemas/result-1.0.0.yaml").read_bytes())
+
+
+def _format(kind: str) -> Any:
+    return importlib.import_module(f"sunpy_cledb.inversion._result_{kind}")
+
+
+def _word_sum(values: np.ndarray) -> int:
+    return int(values.view(np.uint32).sum(dtype=np.uint64))
+
+
+def _fold(total: int) -> int:
+    """Make the ones' complement sum that FITS calls DATASUM. Blocks may add to it in any order."""
+    return (total - 1) % (2**32 - 1) + 1 if total else 0
