@@ -34,9 +34,19 @@ class SightLines:
         distance = (self._nearest - depth) * u.R_sun
         return SkyCoord(sky.Tx, sky.Ty, distance, frame=sky.frame.replicate_without_data())
 
+    def points(self, depth: np.ndarray) -> np.ndarray:
+        """Return the vectors from Sun centre to ``depth`` (y, x), in solar radii."""
+        return self._observer - (self._nearest - depth) * self.toward
+
+    def direction(self, inclination: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+        """Return the unit vectors of fields whose angles (y, x) are in degrees."""
+        inclination, azimuth = np.radians(inclination), np.radians(azimuth)
+        on_sky = np.cos(azimuth) * self.north - np.sin(azimuth) * self.west
+        return np.cos(inclination) * self.toward + np.sin(inclination) * on_sky
+
     def spherical_axes(self, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the unit vectors of radius, colatitude and longitude at ``depth`` (y, x)."""
-        outward = _unit(self._observer - (self._nearest - depth) * self.toward)
+        outward = _unit(self.points(depth))
         westward = _unit(np.cross(self._pole, outward, axis=0))
         return outward, np.cross(westward, outward, axis=0), westward
 
