@@ -20,8 +20,9 @@ from sunpy_cledb.atomic._ions import (
     split_ion,
 )
 
-#: The Zeeman shift over g λ² B, in 1 / (nm G).
-ZEEMAN_CONSTANT = 4.66864e-12
+#: The Zeeman shift over g λ² B, in 1 / (nm G), with both wavelengths in air. So it is e / 4π m c²
+#: times the refractive index, which is the same to 1e-5 from 400 nm to the thermal infrared.
+ZEEMAN_CONSTANT = 4.66864e-12 * 1.000274
 
 #: Wide enough for air or vacuum and for the old and new values of Si IX, yet it parts the Fe XIII pair.
 WAVELENGTH_TOLERANCE = 2e-3
@@ -99,7 +100,7 @@ class Line:
         usable = isinstance(value, u.Quantity) and value.isscalar and value.unit.is_equivalent(unit)
         if not (usable and 0 < value.value < np.inf):
             raise CledbError(
-                f"The {field} of {self.name} must be one positive Quantity in {unit} or the like, not {value!r}."
+                f"The {field} of {self.name} must be one positive Quantity ({unit}), not {value!r}."
             )
         quantity = float(value.to_value(unit)) * unit
         quantity.flags.writeable = False
@@ -125,7 +126,7 @@ class Line:
         if self.j is None or self.lande is None:
             raise CledbError(
                 f"The angular momenta and Landé factors of {self.name} are not known. Give j= and lande= "
-                "to the Line, or take the line from a database that was built for it: database[name]."
+                "to the Line, or take the line from a database that was built for it: database.line(name)."
             )
         return line_coefficients(*self.j, *self.lande)
 
@@ -138,7 +139,7 @@ class Line:
         if self.temperature is None:
             raise CledbError(
                 f"The temperature of {spectroscopic_name(self.ion)} is not known. Give temperature= to the "
-                "Line, or take the line from a database that was built for it: database[name]."
+                "Line, or take the line from a database that was built for it: database.line(name)."
             )
         return float(self.temperature.value)
 

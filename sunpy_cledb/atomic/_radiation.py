@@ -7,8 +7,8 @@ import numpy as np
 from sunpy_cledb.atomic._air import air_to_vacuum
 
 PHOTOSPHERE_KELVIN = 6000.0
-#: hc/k in cm K: an energy in 1/cm times this is a temperature.
-KELVIN_PER_WAVENUMBER = 1.438776877
+PROTONS_PER_ELECTRON = 0.85
+_KELVIN_PER_WAVENUMBER = 1.438776877
 #: hc in erg cm.
 ERG_PER_WAVENUMBER = 1.986445857e-16
 _LIGHT_SPEED = 2.99792458e10
@@ -21,7 +21,7 @@ _QUADRATURE_POINTS = 64
 
 
 def _planck_occupation(wavenumber: Any) -> Any:
-    exponent = wavenumber * KELVIN_PER_WAVENUMBER / PHOTOSPHERE_KELVIN
+    exponent = wavenumber * _KELVIN_PER_WAVENUMBER / PHOTOSPHERE_KELVIN
     return np.exp(-exponent) / -np.expm1(-exponent)
 
 

@@ -1,0 +1,33 @@
+"""Turn the user's Quantities into plain arrays."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from sunpy_cledb._exceptions import CledbError
+
+PER_CM3 = u.cm**-3
+
+
+def plain(value: Any, unit: u.UnitBase, name: str) -> np.ndarray:
+    """Return float64 values in ``unit``, NaN where masked."""
+    if not isinstance(value, u.Quantity):
+        raise TypeError(f"{name} must be a Quantity, in {unit} or the like, not {type(value).__name__}.")
+    try:
+        values = value.to_value(unit, u.temperature_energy() if unit == u.K else [])
+    except u.UnitsError:
+        raise CledbError(f"{name} is in '{value.unit}', which cannot be converted to {unit}.") from None
+    return np.asarray(
+        values.astype(float).filled(np.nan) if hasattr(values, "filled") else values, dtype=float
+    )
+
+
+def log10(values: np.ndarray) -> np.ndarray:
+    """Return the logarithm, quietly NaN where there is none."""
+    return np.log10(np.where(values > 0, values, np.nan))
+
+
+def legendre(cosine: Any) -> Any:
+    """Return the second Legendre polynomial."""
+    return 1.5 * cosine**2 - 0.5
