@@ -17,7 +17,16 @@ _MIN_ROWS = 5
 _COMMENT = re.compile(r"^\s*[;!%].*|(#|//).*")
 _MISSING = {"", "na", "n/a", "null", "none", "-", "--"}
 #: Field separator and decimal mark, in the order tried. None stands for any white space.
-_DIALECTS = ((";", "."), (";", ","), ("\t", "."), ("\t", ","), ("|", "."), (None, "."), (",", "."), (None, ","))
+_DIALECTS = (
+    (";", "."),
+    (";", ","),
+    ("\t", "."),
+    ("\t", ","),
+    ("|", "."),
+    (None, "."),
+    (",", "."),
+    (None, ","),
+)
 #: Units that a heading may name, in nm.
 _UNIT_NAMES = (
     (re.compile(r"(?<![a-z])(nm|nanomet(er|re)s?)(?![a-z])", re.IGNORECASE), 1.0),

@@ -1,0 +1,134 @@
+"""Small least-squares problems. A library call for each would cost more than the arithmetic."""
+
+import numpy as np
+
+from sunpy_cledb.profiles._layout import inner_kernel
+
+_SINGULAR = 1e-13
+
+
+@inner_kernel
+def fill(target: np.ndarray, value: float) -> None:
+    """Set every element."""
+    for i in range(target.size):
+        target[i] = value
+
+
+@inner_kernel
+def copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy as many elements as ``source`` has."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@inner_kernel(forceinline=True)
+def add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """Add a multiple of ``source``."""
+    for i in range(target.size):
+        target[i] += factor * source[i]
+
+
+@inner_kernel(forceinline=True)
+def dot(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
+    """Return a weighted scalar product."""
+    total = 0.0
+    for i in range(first.size):
+        total += first[i] * second[i] * weights[i]
+    return total
+
+
+@inner_kernel(forceinline=True)
+def set_term(term: np.ndarray, row: int, parameter: int, start: int, stop: int) -> None:
+    """Describe one term of a linear fit."""
+    term[0], term[1], term[2], term[3] = row, parameter, start, stop
+
+
+@inner_kernel
+def clear(normal: np.ndarray, n: int) -> None:
+    """Empty the normal equations of ``n`` parameters."""
+    for i in range(n):
+        normal[-1, i] = 0.0
+        for j in range(n):
+            normal[i, j] = 0.0
+
+
+@inner_kernel
+def accumulate(
+    normal: np.ndarray, rows: np.ndarray, terms: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add the fit of ``terms`` to ``values`` to the lower triangle and the right-hand side."""
+    for a in range(len(terms)):
+        row, i, start, stop = terms[a, 0], terms[a, 1], terms[a, 2], terms[a, 3]
+        normal[-1, i] += dot(rows[row, start:stop], values[start:stop], weights[start:stop])
+        for b in range(a + 1):
+            j, low, high = terms[b, 1], max(start, terms[b, 2]), min(stop, terms[b, 3])
+            product = dot(rows[row, low:high], rows[terms[b, 0], low:high], weights[low:high])
+            normal[max(i, j), min(i, j)] += product
+
+
+@inner_kernel
+def factorise(normal: np.ndarray, n: int, damping: float) -> None:
+    """
+    Replace the matrix, its diagonal raised by ``damping``, with L and 1/D of L D Lᵀ.
+
+    A parameter that the data do not fix gets 1/D = 0, which holds it still.
+    """
+    for i in range(n):
+        diagonal = normal[i, i]
+        pivot = diagonal * (1 + damping)
+        for j in range(i):
+            value = normal[i, j]
+            for m in range(j):
+                value -= normal[m, i] * normal[j, m]
+            normal[j, i] = value
+            normal[i, j] = value * normal[j, j]
+            pivot -= value * normal[i, j]
+        normal[i, i] = 1 / pivot if pivot > _SINGULAR * diagonal else 0.0
+
+
+@inner_kernel
+def variance(factors: np.ndarray, n: int, gradient: np.ndarray) -> float:
+    """Return gᵀ A⁻¹ g, the variance of a function with this gradient, which is overwritten."""
+    total = 0.0
+    for i in range(n):
+        value = gradient[i]
+        for j in range(i):
+            value -= factors[i, j] * gradient[j]
+        gradient[i] = value
+        total += value * value * factors[i, i]
+    return total
+
+
+@inner_kernel
+def solve(factors: np.ndarray, n: int, vector: np.ndarray) -> float:
+    """Replace g with A⁻¹ g, and return gᵀ A⁻¹ g."""
+    total = variance(factors, n, vector)
+    for i in range(n - 1, -1, -1):
+        value = vector[i] * factors[i, i]
+        for j in range(i + 1, n):
+            value -= factors[j, i] * vector[j]
+        vector[i] = value
+    return total
+
+
+@inner_kernel
+def linear_fit(
+    normal: np.ndarray,
+    rows: np.ndarray,
+    terms: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    solution: np.ndarray,
+    residual: np.ndarray,
+) -> None:
+    """Fit ``terms``, whose parameters count from 0, and leave the factors in ``normal``."""
+    n = len(terms)
+    clear(normal, n)
+    accumulate(normal, rows, terms, values, weights)
+    factorise(normal, n, 0.0)
+    copy(solution, normal[-1, :n])
+    solve(normal, n, solution)
+    copy(residual, values)
+    for a in range(n):
+        start, stop = terms[a, 2], terms[a, 3]
+        add(residual[start:stop], -solution[terms[a, 1]], rows[terms[a, 0], start:stop])
