@@ -5,6 +5,7 @@ import functools
 import importlib
 import threading
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -101,37 +102,59 @@ def writing(path: PathLike, layout: Layout, overwrite: bool) -> Iterator[Writer]
         writer.finish()
 
 
-def is_result(path: Path) -> bool:
-    """Tell whether a file says that it is a result, whole or not."""
+def has_format(path: Path, name: str) -> bool:
+    """Tell whether a file says that it is of the format ``name``, whole or not."""
     with path.open("rb") as file:
         start = file.read(2**20)
     if start.startswith(b"\x1f\x8b"):
-        import zlib
-
         with contextlib.suppress(zlib.error):
             start = zlib.decompressobj(wbits=31).decompress(start, 2880)
-    return f"\nformat: {FORMAT_NAME}\n".encode() in start or f"CONTENT = '{FORMAT_NAME}'".encode() in start
+    return f"\nformat: {name}\n".encode() in start or f"CONTENT = '{name}'".encode() in start
 
 
-def read_file(path: PathLike) -> tuple[Layout, Arrays]:
-    """Read and check a result."""
-    path = Path(path).expanduser()
+def format_of(path: Path) -> str:
+    """Tell ASDF from FITS by content."""
     with path.open("rb") as file:
         start = file.read(8)
-    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
-    if kind is None:
-        cause = "is neither ASDF nor FITS" if start else "is empty"
-        raise CledbError(f"{path} {cause}. Give a file that an inversion wrote.")
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    cause = "is neither ASDF nor FITS" if start else "is empty"
+    raise CledbError(f"{path} {cause}. Give a file that an inversion wrote.")
+
+
+def check_format(path: Path, description: Mapping[str, Any], name: str, version: int) -> None:
+    """Refuse a file of another format, or of a newer version."""
+    if description.get("format") != name:
+        raise CledbError(f"{path} is not a {name}. Give a file that an inversion of two or more lines wrote.")
+    if description["format_version"] > version:
+        raise CledbError(
+            f"{path} has format {description['format_version']}, which is newer than the format "
+            f"{version} that this version reads. Upgrade sunpy_cledb."
+        )
+
+
+@contextlib.contextmanager
+def damage_reported(path: Path) -> Iterator[None]:
+    """Turn the many ways in which reading a damaged file fails into one error."""
     try:
         with warnings.catch_warnings():
             # A short file makes astropy warn before it fails, and the error below says it better.
             warnings.filterwarnings("ignore", "File may have been truncated|Error validating header")
-            return _read(path, _format(kind))
+            yield
     except (CledbError, MemoryError):
         raise
     except Exception as error:
         cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
         raise CledbError(f"{path} is damaged or cut short ({cause}). {_REMEDY}") from error
+
+
+def read_file(path: PathLike) -> tuple[Layout, Arrays]:
+    """Read and check a result."""
+    path = Path(path).expanduser()
+    file_format = _format(format_of(path))
+    with damage_reported(path):
+        return _read(path, file_format)
 
 
 def _read(path: Path, file_format: Any) -> tuple[Layout, Arrays]:
@@ -153,13 +176,7 @@ def _read(path: Path, file_format: Any) -> tuple[Layout, Arrays]:
 def _checked_layout(path: Path, description: Mapping[str, Any]) -> Layout:
     import asdf.schema
 
-    if description.get("format") != FORMAT_NAME:
-        raise CledbError(f"{path} is not a sunpy_cledb result. Give a file that an inversion wrote.")
-    if description["format_version"] > FORMAT_VERSION:
-        raise CledbError(
-            f"{path} has result format {description['format_version']}, which is newer than the format "
-            f"{FORMAT_VERSION} that this version reads. Upgrade sunpy_cledb."
-        )
+    check_format(path, description, FORMAT_NAME, FORMAT_VERSION)
     asdf.schema.validate(description, schema=_schema())
     layout = Layout.from_description(description)
     check_limit(layout.shape[0] * layout.shape[1], MAX_PIXELS, f"pixels in {path}", _REMEDY)

@@ -22,7 +22,7 @@ from sunpy_cledb.visualization._panels import (
 if TYPE_CHECKING:
     from sunpy_cledb import Result
 
-_QUANTITIES = (
+QUANTITIES = (
     ("density", "Electron density", "cm⁻³", "viridis", logarithmic),
     ("los_distance", "Distance from the sky plane", "R☉", "cividis", from_zero),
     ("b_los", "Field toward the observer", "G", DIVERGING, symmetric),
@@ -69,7 +69,7 @@ def plot_result(result: "Result", *, solution: int | None = None) -> Figure:
     title = f"{' + '.join(result.lines)}{date_text(result.wcs)}, {result.meta.get('method')} method"
     panels = Panels(result.wcs, result.shape, (3 if medians else 2, 4), title)
 
-    for column, (key, name, unit, cmap, scale) in enumerate(_QUANTITIES):
+    for column, (key, name, unit, cmap, scale) in enumerate(QUANTITIES):
         values = result._plane(key, index, 50 if medians else None)[0]
         title = f"{name}\n{'median' if medians else which}"
         panels.image(0, column, title, values, unit, cmap, scale(values))

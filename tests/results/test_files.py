@@ -75,7 +75,7 @@ def test_files_that_other_tools_have_compressed_are_read(result, saved):
     else:
         with asdf.open(saved) as file:
             file.write_to(packed, all_array_compression="zlib")
-    assert _result_files.is_result(packed)
+    assert _result_files.has_format(packed, "sunpy_cledb result")
     assert_same(result, Result.read(packed))
 
 

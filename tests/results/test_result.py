@@ -8,7 +8,7 @@ from astropy.coordinates import SkyCoord
 from ndcube import NDCollection
 from sunpy.coordinates import Heliocentric, HeliographicStonyhurst
 
-from sunpy_cledb import CledbError, Flag, Observation, Result
+from sunpy_cledb import CledbError, Flag, Observation
 from tests.results.toy import assert_same, make_cubes, toy_invert
 
 
@@ -150,5 +150,5 @@ def test_heliographic_components_agree_with_a_step_along_the_field_in_sunpy(resu
 
 
 def test_a_result_pickles(result):
-    assert isinstance(copy := pickle.loads(pickle.dumps(result)), Result)
+    copy = pickle.loads(pickle.dumps(result))
     assert_same(result, copy)

@@ -1,0 +1,89 @@
+"""What the command says: one line for each warning or error, on stderr."""
+
+import contextlib
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from sunpy_cledb._exceptions import CledbError, CledbWarning
+
+PROGRAM = "sunpy-cledb"
+_collecting = threading.local()
+
+
+def say(message: str) -> None:
+    """Print one line on stderr, clear of any progress bar."""
+    _print(f"{PROGRAM}: {' '.join(message.split())}", sys.stderr)
+
+
+def report(message: str) -> None:
+    """Print a line of the command's outcome on stdout."""
+    _print(message, sys.stdout)
+
+
+def reason(error: BaseException) -> str:
+    """Say why something failed."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, CledbError | OSError | ImportError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Bin the data with --bin, or ask for fewer --solutions."
+    return f"{type(error).__name__}: {error} (--debug shows where)"
+
+
+@contextlib.contextmanager
+def one_line_warnings() -> Iterator[None]:
+    """Show each distinct warning once, without the code that issued it."""
+    seen: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"warning: {message}")
+
+    previous = warnings.showwarning
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CledbWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        finally:
+            warnings.showwarning = previous
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the warnings of this thread alone, since a Dask worker runs several frames at once."""
+    if not isinstance(warnings.showwarning, _Collector):
+        warnings.showwarning = _Collector(warnings.showwarning)
+    warnings.simplefilter("always", CledbWarning)
+    messages: list[str] = []
+    _collecting.messages = messages
+    try:
+        yield messages
+    finally:
+        del _collecting.messages
+
+
+class _Collector:
+    """Keeps the warnings of threads that collect them, and passes on the rest."""
+
+    def __init__(self, fallback: Any) -> None:
+        self._fallback = fallback
+
+    def __call__(self, message: Any, *details: Any, **more: Any) -> None:
+        if not hasattr(_collecting, "messages"):
+            self._fallback(message, *details, **more)
+        elif str(message) not in _collecting.messages:
+            _collecting.messages.append(str(message))
+
+
+def _print(text: str, stream: Any) -> None:
+    from tqdm import tqdm
+
+    # Names and headers come from other people's files, and must not steer the terminal.
+    tqdm.write("".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text), stream)
+    stream.flush()

@@ -1,0 +1,179 @@
+"""Turn the command's options into the package's objects."""
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+
+import sunpy_cledb as cledb
+from sunpy_cledb._exceptions import CledbError
+
+if TYPE_CHECKING:
+    from sunpy.map import GenericMap
+
+#: Options that mean nothing without one of some others.
+_COMPANIONS = {
+    "depth_error": ("depth",),
+    "density": ("density_error",),
+    "density_error": ("density",),
+    "b": ("field_error",),
+    "b_los": ("field_error",),
+    "field_error": ("b", "b_los"),
+    "wave_speed": ("wave_speed_error",),
+    "wave_speed_error": ("wave_speed",),
+    "wave_direction": ("wave_speed",),
+    "wave_direction_error": ("wave_direction",),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """How files become an observation."""
+
+    options: dict[str, Any]
+    binning: int | None
+    component: int | None
+
+    @classmethod
+    def from_arguments(cls, arguments: Namespace) -> "Reading":
+        """Check the options for reading and for the line fit."""
+        options = given(
+            line_fit=_line_fit(arguments),
+            polarization_frame=arguments.polarization_frame,
+            flip_u=arguments.flip_u or None,
+            flip_v=arguments.flip_v or None,
+        )
+        return cls(options, arguments.bin, arguments.component)
+
+    def __call__(self, files: Sequence[Path]) -> "cledb.Observation":
+        """Read one frame."""
+        observation = cledb.read(*files, **self.options)
+        if self.binning is not None:
+            # A slit is binned along its length alone.
+            factors = [min(self.binning, size) for size in observation.shape]
+            whole = tuple(
+                slice(size - size % factor) for size, factor in zip(observation.shape, factors, strict=True)
+            )
+            observation = observation[whole].rebin(tuple(factors))
+        return observation if self.component is None else observation.component(self.component)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Keep the options that were set, so that defaults stay with the functions that own them."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def number(text: str, option: str) -> float:
+    """Read a number that argparse took as text."""
+    try:
+        return float(text)
+    except ValueError:
+        raise CledbError(f"{option} needs a number, not {text!r}.") from None
+
+
+def read_map(path: Path) -> "GenericMap":
+    """Read a file that holds one solar image."""
+    import sunpy.map
+
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} does not exist, or is not a file.")
+    try:
+        image = sunpy.map.Map(path)
+    except Exception as error:
+        raise CledbError(f"{path} is not a solar image that sunpy reads: {error}") from error
+    if isinstance(image, list):
+        raise CledbError(
+            f"{path} holds {len(image)} images. Save the one that you mean as a file of its own."
+        )
+    return image
+
+
+def search_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the keywords of `invert`."""
+    database = None
+    if arguments.database is not None or arguments.log_temperature is not None:
+        kelvin = arguments.log_temperature
+        if kelvin is not None and not 3 < kelvin < 9:
+            raise CledbError(f"--log-temperature is a logarithm, such as 6.25, not {kelvin:g}.")
+        temperature = None if kelvin is None else 10**kelvin * u.K
+        if arguments.database is None:
+            database = cledb.Database.default(temperature=temperature)
+        else:
+            database = cledb.Database.read(arguments.database, temperature=temperature)
+    return given(
+        database=database,
+        method=arguments.method,
+        n_solutions=arguments.solutions,
+        prior=_priors(arguments) or None,
+        calibration_error=arguments.calibration_error,
+        polarization_error=arguments.polarization_error,
+        chi2_limit=arguments.chi2_limit,
+        field_from=arguments.field_from,
+    )
+
+
+def _line_fit(arguments: Namespace) -> Any:
+    options = given(
+        method=arguments.line_fit,
+        components=arguments.components,
+        continuum=arguments.continuum,
+        template=arguments.template and arguments.template.absolute(),
+        atlas=arguments.atlas and [path.absolute() for path in arguments.atlas],
+        masked_ranges=arguments.mask and arguments.mask * u.nm,
+        crosstalk=arguments.crosstalk,
+        resolving_power=arguments.resolving_power,
+    )
+    if arguments.instrument_fwhm is not None:
+        options["instrument_fwhm"] = arguments.instrument_fwhm * u.nm
+    if arguments.rest_wavelength:
+        pairs = arguments.rest_wavelength
+        options["rest_wavelengths"] = {line: number(text, "--rest-wavelength") * u.nm for line, text in pairs}
+    return cledb.LineFit(**options) if options else None
+
+
+def _priors(arguments: Namespace) -> list[Any]:
+    for name, others in _COMPANIONS.items():
+        if getattr(arguments, name) is not None and all(getattr(arguments, x) is None for x in others):
+            raise CledbError(f"{_flag(name)} needs {' or '.join(map(_flag, others))} as well.")
+
+    def values(unit: u.UnitBase, **names: str) -> dict[str, Any]:
+        return given(
+            **{key: _value(getattr(arguments, name), unit, _flag(name)) for key, name in names.items()}
+        )
+
+    priors = []
+    if arguments.prior is not None:
+        priors.append(
+            cledb.priors.FlatDepth() if arguments.prior == "flat" else cledb.priors.StratifiedDepth()
+        )
+    if depth := values(u.R_sun, depth="depth", error="depth_error"):
+        priors.append(cledb.priors.KnownDepth(**depth))
+    if density := values(u.cm**-3, density="density") | values(u.one, error_dex="density_error"):
+        priors.append(cledb.priors.KnownDensity(**density))
+    if field := values(u.G, b="b", b_los="b_los", error="field_error"):
+        priors.append(cledb.priors.KnownField(**field))
+    if speed := values(u.km / u.s, speed="wave_speed", error="wave_speed_error"):
+        direction = values(u.deg, direction="wave_direction", direction_error="wave_direction_error")
+        priors.append(cledb.priors.Waves(**speed, **direction))
+    return priors
+
+
+def _value(text: str | None, unit: u.UnitBase, option: str) -> Any:
+    """Read a number in ``unit``, a quantity, or the name of a map."""
+    if text is None:
+        return None
+    if Path(text).expanduser().is_file():
+        return read_map(Path(text).expanduser())
+    try:
+        value = u.Quantity(text.replace("\N{MINUS SIGN}", "-"))
+        return value * unit if value.unit == u.one else value.to(unit)
+    except (TypeError, ValueError):
+        wanted = "a number" if unit == u.one else f"a number in {unit}"
+        raise CledbError(f"{option} needs {wanted}, or a FITS map that exists, not {text!r}.") from None
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
