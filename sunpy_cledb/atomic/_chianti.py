@@ -17,7 +17,7 @@ from sunpy_cledb.atomic._ions import ATOMIC_WEIGHTS, atomic_number, element_and_
 _ORBITALS = "spdfghiklmnoqrtuv"
 _SHELL = re.compile(rf"[1-9]\d?([{_ORBITALS}])(\d{{0,2}}?)(?=[1-9][{_ORBITALS}]|\D|$)")
 _LEVEL_ROW = rf"(\d+) +(.*?) +(\d+) +([A-Za-z]) +({NUMBER}) +({NUMBER}) +({NUMBER})(?: |$)"
-_DECAY_ROW = rf"(\d+) +(\d+) *({NUMBER}) +{NUMBER} +({NUMBER})(?: |$)"
+_DECAY_ROW = rf"(\d+) +(\d+)(?: +|(?=-))({NUMBER}) +{NUMBER} +({NUMBER})(?: |$)"
 _NUMBERS_ROW = r"[-+.]?\d[-+.\deEdD ]*$"
 _DEFAULT_ABUNDANCES = "sun_coronal_2021_chianti"
 _LARGEST_J = 30
@@ -118,7 +118,9 @@ class Chianti:
 
 def read_abundances(path: Path) -> dict[str, float]:
     """Return each element's abundance, on the logarithmic scale where hydrogen is 12."""
-    by_number = {int(row[1]): numbers(row[2])[0] for row in read_rows(path, rf"(\d+) +({NUMBER})(?: |$)")}
+    # People write these files themselves, and a missing element is noticed later.
+    rows = read_rows(path, rf"(\d+) +({NUMBER})(?: |$)", may_end_bare=True)
+    by_number = {int(row[1]): numbers(row[2])[0] for row in rows}
     offset = 12.0 - by_number.get(1, 12.0)
     return {
         element: float(by_number[number] + offset)

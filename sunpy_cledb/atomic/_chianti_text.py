@@ -11,7 +11,7 @@ from sunpy_cledb._text import read_text
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 # Fixed-width columns may touch, as in "1.0e+02-3.0e-11" or "0.000e+002.349e-152".
 _TOUCHING = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+?(?=\d\.|\D|$))?")
-_END = re.compile(r"^ *-1(?:\.0*)?(?: *$| +[^-+.\d ])", re.MULTILINE)
+_END = re.compile(r"^ *-1(?:\.0*)?(?: *$| *[%#]| +[^-+.\d ])", re.MULTILINE)
 _STARTS_AS_NUMBER = re.compile(r"[-+.]?\d")
 _SEPARATORS = str.maketrans('\t,;|"', "     ")
 _REMEDY = "Unpack the file again from a CHIANTI release of version 8 or later."
@@ -22,7 +22,9 @@ def damaged(path: Path, cause: str) -> CledbError:
     return CledbError(f"{path} is damaged or is not a CHIANTI {path.suffix} file: {cause}. {_REMEDY}")
 
 
-def read_rows(path: Path, pattern: str, *, may_be_empty: bool = False) -> list[re.Match[str]]:
+def read_rows(
+    path: Path, pattern: str, *, may_be_empty: bool = False, may_end_bare: bool = False
+) -> list[re.Match[str]]:
     """Match every row of data to ``pattern``. Headings, comments and the footer are left out."""
     text = read_text(path)
     if _has_decimal_commas(text):
@@ -48,7 +50,9 @@ def read_rows(path: Path, pattern: str, *, may_be_empty: bool = False) -> list[r
             stray = stray or number
     if not rows and not (may_be_empty and end):
         raise damaged(path, "it has no rows of data")
-    if not (end or stray or after_comment):
+    if not (end or stray or after_comment or may_end_bare):
+        if not text.endswith("\n"):
+            raise damaged(path, "it is cut short, with no closing '-1'")
         warn(f"{path} lacks its closing '-1', so it may be cut short. Its {len(rows)} rows were used.")
     return rows
 

@@ -54,9 +54,10 @@ class Sublevels:
         sources, targets, values = [empty], [empty], [np.empty(0)]
         present = np.flatnonzero((self._first[lower] >= 0) & (self._first[upper] >= 0))
         keys = np.stack([self._j[upper], self._j[lower], rank], axis=1)[present]
-        kinds, kind_of = np.unique(keys, axis=0, return_inverse=True)
-        for index, (j_upper, j_lower, k) in enumerate(kinds.tolist()):
-            group = present[kind_of.ravel() == index]
+        # One number for each kind of transition sorts far faster than rows do.
+        _, first, kind_of = np.unique(keys @ [1e6, 1e3, 1], return_index=True, return_inverse=True)
+        for index, (j_upper, j_lower, k) in enumerate(keys[first].tolist()):
+            group = present[kind_of == index]
             falling, rising = _paired_branching(j_upper, j_lower, int(k), anisotropic)
             for shares, start, end, rate in ((falling, upper, lower, down), (rising, lower, upper, up)):
                 rows, columns = np.nonzero(shares)

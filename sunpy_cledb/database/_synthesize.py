@@ -9,6 +9,7 @@ import numpy as np
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, MAX_PIXELS, MAX_WAVELENGTHS, check_limit
 from sunpy_cledb.atomic import LINES, Line
+from sunpy_cledb.atomic._lines import WAVELENGTH_TOLERANCE
 from sunpy_cledb.database._database import Database, LineLike, as_list
 from sunpy_cledb.database._quantities import PER_CM3, legendre, log10, plain
 from sunpy_cledb.database._stokes import (
@@ -110,8 +111,8 @@ def synthesize(
     --------
     >>> import astropy.units as u
     >>> from sunpy_cledb import synthesize
-    >>> header = {"CTYPE1": "HPLN-TAN", "CUNIT1": "arcsec", "CRPIX1": 1, "CRVAL1": 1100,
-    ...           "CTYPE2": "HPLT-TAN", "CUNIT2": "arcsec", "CRPIX2": 1, "CRVAL2": 0,
+    >>> header = {"CTYPE1": "HPLN-TAN", "CUNIT1": "arcsec", "CRPIX1": 1, "CRVAL1": 1100, "CDELT1": 1,
+    ...           "CTYPE2": "HPLT-TAN", "CUNIT2": "arcsec", "CRPIX2": 1, "CRVAL2": 0, "CDELT2": 1,
     ...           "DATE-OBS": "2024-04-08", "DSUN_OBS": 1.498e11, "HGLN_OBS": 0, "HGLT_OBS": -6.1}
     >>> cubes = synthesize(header, density=1e8 / u.cm**3, los_depth=0 * u.R_sun,
     ...                    b_los=0 * u.G, b_west=5 * u.G, b_north=0 * u.G)
@@ -222,7 +223,13 @@ def _samples(wavelengths: Any, lines: list[Line], database: Database) -> list[np
         check_limit(nm.size, MAX_WAVELENGTHS, "wavelengths", "Sample the line more coarsely.")
         if nm.ndim != 1 or nm.size < 2 or not ((np.diff(nm) > 0).all() or (np.diff(nm) < 0).all()):
             raise CledbError(f"The wavelengths of {line.name} must be two or more values that rise or fall.")
-        samples.append(nm + rest if np.abs(nm).max() < rest / 2 else nm)
+        nm = nm + rest if np.abs(nm).max() < rest / 2 else nm
+        if not nm.min() - rest * WAVELENGTH_TOLERANCE < rest < nm.max() + rest * WAVELENGTH_TOLERANCE:
+            raise CledbError(
+                f"{line.name} lies far outside its wavelengths, {nm.min():g} to {nm.max():g} nm. "
+                "Give offsets from the rest wavelength, or a list with the wavelengths of each line."
+            )
+        samples.append(nm)
     return samples
 
 
