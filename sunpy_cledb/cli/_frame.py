@@ -42,7 +42,7 @@ class Recipe:
     def process(self, frame: Frame) -> str:
         """Get from a frame the most that its data allow, write it, and say what it is."""
         observation = self.reading(frame.files)
-        polarized = observation._has_polarization
+        polarized = _has_polarization(observation)
         if len(observation.lines) > 1 and polarized:
             summary = self._invert(observation, frame.output)
         else:
@@ -87,6 +87,12 @@ class Recipe:
             return Maps.from_cubes("line-of-sight field from one line", observation, cubes)
         cubes = cledb.spectroscopy(observation, **work)[line]
         return Maps.from_cubes("spectroscopy of one line without polarization", observation, cubes)
+
+
+def _has_polarization(observation: "cledb.Observation") -> bool:
+    """Look for any Q, U or V at all, since a file may have those planes and nothing in them."""
+    blocks = (observation._source.window(region).read() for region in observation._regions())
+    return any(np.isfinite(line.values[1:4]).any() for lines in blocks for line in lines)
 
 
 def is_finished(output: Path) -> bool:

@@ -42,9 +42,10 @@ class Reading:
         """Check the options for reading and for the line fit."""
         options = given(
             line_fit=_line_fit(arguments),
-            polarization_frame=arguments.polarization_frame,
-            flip_u=arguments.flip_u or None,
-            flip_v=arguments.flip_v or None,
+            refine_pointing=arguments.refine_pointing,
+            u_sign=arguments.u_sign,
+            v_sign=arguments.v_sign,
+            q_angle=None if arguments.q_angle is None else arguments.q_angle * u.deg,
         )
         return cls(options, arguments.bin, arguments.component)
 
@@ -53,11 +54,8 @@ class Reading:
         observation = cledb.read(*files, **self.options)
         if self.binning is not None:
             # A slit is binned along its length alone.
-            factors = [min(self.binning, size) for size in observation.shape]
-            whole = tuple(
-                slice(size - size % factor) for size, factor in zip(observation.shape, factors, strict=True)
-            )
-            observation = observation[whole].rebin(tuple(factors))
+            rows, columns = observation.shape
+            observation = observation.rebin((min(self.binning, rows), min(self.binning, columns)))
         return observation if self.component is None else observation.component(self.component)
 
 

@@ -79,7 +79,7 @@ def _invert(parser: Any) -> None:
     add = parser.add_argument
     add("files", nargs="+", type=_path, metavar="FILE", help="the files of one frame, or of many, or folders")
     add("-o", "--output", required=True, metavar="OUT",
-        help="a .asdf or .fits file; or a folder for many frames, where finished ones are skipped")  # fmt: skip
+        help="a .asdf or .fits file; or a folder for many frames, skipping finished ones")  # fmt: skip
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--threads", type=_count, metavar="N", help="threads for each frame (default: all cores)")
 
@@ -132,10 +132,11 @@ def _priors(add: Any) -> None:
 
 def _reading(parser: Any) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add("--bin", type=_count, metavar="N", help="add up N by N pixels")
-    add("--polarization-frame", metavar="POLCCONV", help="the frame of Q and U, in place of the files' own")
-    add("--flip-u", action="store_true", help="change the sign of Stokes U")
-    add("--flip-v", action="store_true", help="change the sign of Stokes V")
+    add("--bin", type=_count, metavar="N", help="average N by N pixels")
+    add("--refine-pointing", action="store_true", help="align the lines by their images, not their WCS alone")
+    add("--u-sign", type=int, choices=(1, -1), help="-1 reverses an instrument's Stokes U")
+    add("--v-sign", type=int, choices=(1, -1), help="-1 reverses an instrument's Stokes V")
+    add("--q-angle", type=_number, metavar="DEGREES", help="an instrument's +Q, from solar west toward north")
 
     add = parser.add_argument_group("line fit, for spectra").add_argument
     add("--line-fit", choices=("gaussian", "sum"), help="(default: gaussian)")

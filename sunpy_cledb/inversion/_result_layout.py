@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.wcs import WCS
+from astropy.wcs.wcsapi.fitswcs import custom_ctype_to_ucd_mapping
 
 from sunpy_cledb.observation._measurements import Region
 
@@ -32,6 +33,9 @@ UNITS = {
 }
 #: Solution keys that follow from the others. Files hold them, for readers without this package.
 DERIVED = ("reduced_chi2", "b_los", "b_west", "b_north")
+
+# ndcube cannot look up any axis of a cube by name if one axis has no physical type.
+custom_ctype_to_ucd_mapping({"SOLUTION": "custom:solution", "QUANTILE": "custom:quantile"})
 
 #: Arrays by name, such as ``flags`` or ``solutions/b``. Their last two axes are (y, x).
 Arrays = dict[str, Any]
