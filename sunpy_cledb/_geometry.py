@@ -7,6 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+import sunpy.coordinates
 from astropy.time import Time
 from astropy.wcs import WCS
 
@@ -144,13 +145,11 @@ def _complete_observer(sky: WCS, keys: Mapping[str, Any], assume: Callable[[str]
         aux.hgln_obs = _stonyhurst_longitude(aux, time)
     aux.crln_obs = None
     if None in (aux.dsun_obs, aux.hgln_obs, aux.hglt_obs):
-        from sunpy.coordinates import get_earth
-
         if "OBSGEO-X" not in keys:
             assume(
                 "The observer is not fully given (DSUN_OBS, HGLN_OBS, HGLT_OBS), and is taken to be on Earth."
             )
-        earth = get_earth(time)
+        earth = sunpy.coordinates.get_earth(time)
         place = {"dsun_obs": earth.radius.to_value(u.m), "hgln_obs": earth.lon.deg, "hglt_obs": earth.lat.deg}
         for name, value in place.items():
             if getattr(aux, name) is None:
@@ -158,11 +157,9 @@ def _complete_observer(sky: WCS, keys: Mapping[str, Any], assume: Callable[[str]
 
 
 def _stonyhurst_longitude(aux: Any, time: Time) -> float:
-    from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
-
     place = aux.crln_obs * u.deg, aux.hglt_obs * u.deg, aux.dsun_obs * u.m
-    observer = HeliographicCarrington(*place, obstime=time, observer="self")
-    return observer.transform_to(HeliographicStonyhurst(obstime=time)).lon.deg
+    observer = sunpy.coordinates.HeliographicCarrington(*place, obstime=time, observer="self")
+    return observer.transform_to(sunpy.coordinates.HeliographicStonyhurst(obstime=time)).lon.deg
 
 
 def tangent_matrix(wcs: WCS) -> np.ndarray | None:
@@ -221,6 +218,11 @@ def sky_geometry(wcs: WCS, rows: Any, columns: Any) -> tuple[np.ndarray, np.ndar
     across = west * west + north * north
     elongation = np.sqrt(across / (across + forward * forward)) * (wcs.wcs.aux.dsun_obs / SOLAR_RADIUS)
     return elongation, np.arctan2(north, west)
+
+
+def pixel_size(wcs: WCS) -> np.ndarray:
+    """Return the (y, x) sides of a pixel in arcseconds."""
+    return 3600 * np.hypot(*(wcs.wcs.cdelt[:, None] * wcs.wcs.pc))[::-1]
 
 
 def regridded_wcs(

@@ -1,0 +1,299 @@
+"""Tell a cube's axes apart by their physical types, whatever their order and the kind of WCS."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.wcs import WCS
+from astropy.wcs.wcsapi import SlicedLowLevelWCS
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._geometry import celestial_wcs, tangent_basis, unit_vector
+from sunpy_cledb._headers import set_time
+from sunpy_cledb._limits import MAX_PIXELS, MAX_WAVELENGTHS, check_limit
+from sunpy_cledb.atomic._air import vacuum_to_air
+from sunpy_cledb.observation._arrays import Axes
+
+_LONGITUDE, _LATITUDE = "custom:pos.helioprojective.lon", "custom:pos.helioprojective.lat"
+_SPECTRAL = ("em.wl", "em.freq", "em.energy", "em.wavenumber", "spect.dopplerVeloc")
+#: The error in pixels that is passed over when a plain WCS stands in for another.
+_NEGLIGIBLE_DISTORTION = 0.1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the axes of one array are."""
+
+    axes: Axes
+    #: Which of I, Q, U and V each plane is, from 0, or None if the WCS has no Stokes axis.
+    stokes: tuple[int, ...] | None
+    #: In nm, in air, in the array's order. None if the WCS has no spectral axis.
+    wavelengths: np.ndarray | None
+    sky: WCS
+
+
+def find_layout(
+    wcs: Any, shape: tuple[int, ...], keys: Mapping[str, Any], assume: Callable[[str], None]
+) -> Layout:
+    """Work out the axes of an array of ``shape`` from its WCS."""
+    grid = _Grid(wcs, shape)
+    x, y = grid.sky_axes()
+    check_limit(grid.sizes[x] * grid.sizes[y], MAX_PIXELS, "pixels", "Crop the data, or work in parts.")
+    stokes_world, stokes_axis = grid.find(("phys.polarization.stokes",), {x, y})
+    spectral_world, spectral_axis = grid.find(_SPECTRAL, {x, y, stokes_axis})
+    others = [axis for axis in range(len(grid.sizes)) if axis not in (x, y, stokes_axis, spectral_axis)]
+    others = [axis for axis in others if grid.sizes[axis] > 1]
+    if "WAVELENGTHS" in keys and spectral_axis is None and len(others) == 1:
+        spectral_axis = others.pop()
+    if others:
+        raise CledbError(grid.extra_axis_message(others[0]))
+
+    count = 1 if spectral_axis is None else grid.sizes[spectral_axis]
+    check_limit(count, MAX_WAVELENGTHS, "wavelengths", "Crop the spectra to the line.")
+    wavelengths = None
+    if "WAVELENGTHS" in keys and spectral_axis is not None:
+        wavelengths = _listed_wavelengths(keys["WAVELENGTHS"], count)
+    elif spectral_world is not None:
+        wavelengths = grid.wavelengths(spectral_world, spectral_axis, (x, y))
+    stokes = None if stokes_world is None else grid.stokes(stokes_world, stokes_axis)
+    a, b, c, d = (
+        None if axis is None else grid.array_axes[axis] for axis in (stokes_axis, spectral_axis, y, x)
+    )
+    return Layout((a, b, c, d), stokes, wavelengths, grid.sky(x, y, keys, assume))
+
+
+def _listed_wavelengths(listed: Any, count: int) -> np.ndarray:
+    if not (isinstance(listed, u.Quantity) and listed.unit.is_equivalent(u.nm) and listed.shape == (count,)):
+        raise CledbError(
+            f"WAVELENGTHS must be a Quantity with one length for each of the {count} spectral samples. "
+            "If the cube was sliced or rebinned along its spectral axis, do the same to WAVELENGTHS."
+        )
+    return np.array(listed.to_value(u.nm), float)
+
+
+class _Grid:
+    """A low-level WCS with the axes that slicing dropped put back. Axes are in the WCS's order."""
+
+    def __init__(self, wcs: Any, shape: tuple[int, ...]) -> None:
+        self.wcs, dropped = _unsliced(wcs)
+        kept = np.flatnonzero(~dropped).tolist()
+        # A FITS WCS may describe trailing axes of length 1 that the array leaves out.
+        if len(kept) < len(shape) or (len(kept) > len(shape) and not isinstance(self.wcs, WCS)):
+            raise CledbError(
+                f"The data have {len(shape)} axes, and the WCS has {len(kept)}. Give a WCS with an axis for "
+                "each, such as CTYPE3 = 'STOKES'."
+            )
+        if 0 in shape:
+            raise CledbError(f"The data have shape {shape}, and so no pixels. Check how they were sliced.")
+        self.array_axes: list[int | None] = [None] * len(dropped)
+        self.sizes = [1] * len(dropped)
+        for axis, array_axis in zip(kept, reversed(range(len(shape))), strict=False):
+            self.array_axes[axis], self.sizes[axis] = array_axis, int(shape[array_axis])
+        self.types = [kind or "" for kind in self.wcs.world_axis_physical_types]
+        if isinstance(self.wcs, WCS):
+            for axis, name in enumerate(self.wcs.wcs.ctype):
+                if name.upper().startswith("STOKES"):
+                    self.types[axis] = "phys.polarization.stokes"
+
+    def sky_axes(self) -> tuple[int, int]:
+        """Return the pixel axes x and y."""
+        if _LONGITUDE not in self.types or _LATITUDE not in self.types:
+            names = self.wcs.wcs.ctype if isinstance(self.wcs, WCS) else self.types
+            raise CledbError(
+                f"The WCS is not helioprojective: its axes are {', '.join(name or 'unnamed' for name in names)}. "
+                "Give solar coordinates, with CTYPE HPLN-TAN and HPLT-TAN."
+            )
+        longitude, latitude = self.types.index(_LONGITUDE), self.types.index(_LATITUDE)
+        if isinstance(self.wcs, WCS):
+            return longitude, latitude
+        axes = np.flatnonzero(self.wcs.axis_correlation_matrix[[longitude, latitude]].any(axis=0)).tolist()
+        if len(axes) > 2:
+            axes = sorted(sorted(axes, key=lambda axis: self.sizes[axis] == 1)[:2])
+        if len(axes) != 2:
+            raise CledbError(
+                "The WCS does not span two axes of the sky. Give the slit's width an axis of length 1."
+            )
+        return (axes[0], axes[1]) if longitude < latitude else (axes[1], axes[0])
+
+    def find(self, kinds: tuple[str, ...], taken: set[int | None]) -> tuple[int | None, int | None]:
+        """Return the world axis of one of these physical types, and the pixel axis along which it runs."""
+        world = next((axis for axis, kind in enumerate(self.types) if kind.startswith(kinds)), None)
+        if world is None or isinstance(self.wcs, WCS):
+            return world, world
+        axes = np.flatnonzero(self.wcs.axis_correlation_matrix[world]).tolist()
+        return world, max(
+            (axis for axis in axes if axis not in taken), key=self.sizes.__getitem__, default=None
+        )
+
+    def extra_axis_message(self, axis: int) -> str:
+        """Say what to do about an axis that is not Stokes, wavelength or the sky."""
+        kinds = [self.types[world] for world in np.flatnonzero(self.wcs.axis_correlation_matrix[:, axis])]
+        name = "time" if any(kind.startswith("time") for kind in kinds) else ", ".join(filter(None, kinds))
+        name = name or (self.wcs.wcs.ctype[axis] if isinstance(self.wcs, WCS) else "") or "unnamed"
+        return (
+            f"Array axis {self.array_axes[axis]} ({name}) has length {self.sizes[axis]}, and is not Stokes, "
+            "wavelength or the sky. Take one step of it at a time, or average over it. If it is Stokes or "
+            "wavelength, set its CTYPE to STOKES or AWAV."
+        )
+
+    def world(self, pixels: Mapping[int | None, Any]) -> list[np.ndarray]:
+        """Return all world coordinates at the given pixels, with the other axes at their first."""
+        arrays = np.broadcast_arrays(
+            *(np.atleast_1d(pixels.get(axis, 0.0)) for axis in range(len(self.sizes)))
+        )
+        return [
+            np.asarray(x, float) for x in self.wcs.pixel_to_world_values(*(x.astype(float) for x in arrays))
+        ]
+
+    def _along(self, axis: int | None) -> dict[int | None, Any]:
+        return {} if axis is None else {axis: np.arange(self.sizes[axis])}
+
+    def stokes(self, world: int, axis: int | None) -> tuple[int, ...]:
+        """Return which parameter each plane is."""
+        codes = self.world(self._along(axis))[world].round(6).tolist()
+        if not set(codes) <= {1, 2, 3, 4} or len(set(codes)) < len(codes):
+            raise CledbError(
+                f"The Stokes axis has the values {', '.join(f'{code:g}' for code in codes[:8])}, but I, Q, U and V "
+                "are 1, 2, 3 and 4. Correct its CRVAL, CRPIX and CDELT: each is 1 for I, Q, U, V in that order."
+            )
+        return tuple(int(code) - 1 for code in codes)
+
+    def wavelengths(self, world: int, axis: int | None, sky: tuple[int, int]) -> np.ndarray:
+        """Return the wavelengths in air, in nm."""
+        values = self.world(self._along(axis))[world]
+        far = self.world({**self._along(axis), **{other: self.sizes[other] - 1 for other in sky}})[world]
+        if values.size > 1 and np.abs(far - values).max() > 0.05 * np.abs(np.diff(values)).max():
+            raise CledbError("The wavelengths change from pixel to pixel. Resample the spectra to one scale.")
+        unit = u.Unit(self.wcs.world_axis_units[world])
+        fits = self.wcs.wcs if isinstance(self.wcs, WCS) else None
+        equivalencies = u.spectral()
+        if fits is not None and unit.is_equivalent(u.m / u.s) and (fits.restwav or fits.restfrq):
+            doppler = {"VRAD": u.doppler_radio, "VOPT": u.doppler_optical}
+            rest = fits.restwav * u.m if fits.restwav else fits.restfrq * u.Hz
+            equivalencies = doppler.get(fits.ctype[world][:4], u.doppler_relativistic)(rest)
+        if not unit.is_equivalent(u.nm, equivalencies):
+            raise CledbError(
+                f"The spectral axis is in '{unit}', which gives no wavelength. Give it a unit of length, "
+                "or for velocities set RESTWAV."
+            )
+        with np.errstate(divide="ignore"):
+            nm = (values * unit).to_value(u.nm, equivalencies)
+        in_air = "air" in self.types[world] or "atmos" in self.types[world]
+        return (
+            nm if in_air or (fits is not None and fits.ctype[world].startswith("AWAV")) else vacuum_to_air(nm)
+        )
+
+    def sky(self, x: int, y: int, keys: Mapping[str, Any], assume: Callable[[str], None]) -> WCS:
+        """Return a plain WCS of the two axes of the sky."""
+        others = [axis for axis in range(len(self.sizes)) if axis not in (x, y)]
+        worlds = [self.types.index(_LONGITUDE), self.types.index(_LATITUDE)]
+        plain = self.wcs
+        if (
+            not isinstance(plain, WCS)
+            or plain.has_distortion
+            or plain.wcs.ctype[x].endswith("-TAB")
+            or plain.wcs.get_pc()[np.ix_(worlds, others)].any()
+        ):
+            plain = self._fitted_sky(x, y, worlds, others, assume)
+        sky = celestial_wcs(plain, keys, assume)
+        sky.pixel_shape = self.sizes[x], self.sizes[y]
+        return sky
+
+    def _fitted_sky(
+        self, x: int, y: int, worlds: list[int], others: list[int], assume: Callable[[str], None]
+    ) -> WCS:
+        """Fit a gnomonic projection, since results need a WCS that can be saved and made into a Map."""
+        spans = [np.linspace(0, self.sizes[axis] - 1 or 0.25, 9) for axis in (x, y)]
+        columns, rows = (axis.ravel() for axis in np.meshgrid(*spans))
+        to_radians = [u.Unit(self.wcs.world_axis_units[world]).to(u.rad) for world in worlds]
+
+        def angles(pixels: Mapping[int | None, Any]) -> np.ndarray:
+            values = self.world({x: columns, y: rows, **pixels})
+            return np.array(
+                [values[world] * factor for world, factor in zip(worlds, to_radians, strict=True)]
+            )
+
+        first = angles({})
+        known = np.isfinite(first).all(axis=0)
+        if not known.any():
+            raise CledbError("The WCS gives no position on the sky for any pixel. Check its pointing.")
+        longitude, latitude = first[:, known][:, known.sum() // 2]
+
+        def on_plane(found: np.ndarray) -> np.ndarray:
+            west, north, forward = tangent_basis(longitude, latitude).T @ unit_vector(*found[:, known])
+            return np.degrees([west / forward, north / forward])
+
+        design = np.column_stack([columns, rows, np.ones_like(rows)])[known]
+        solution = np.linalg.lstsq(design, on_plane(first).T)[0].T
+        matrix = _with_width(solution[:, :2])
+        for axis in others:
+            drift = np.linalg.solve(matrix, on_plane(angles({axis: self.sizes[axis] - 1})) - on_plane(first))
+            if np.abs(drift).max() > 0.5:
+                raise CledbError(
+                    f"The pointing moves along array axis {self.array_axes[axis]}. Align the planes first."
+                )
+        error = np.abs(np.linalg.solve(matrix, solution @ design.T - on_plane(first))).max()
+        if error > _NEGLIGIBLE_DISTORTION:
+            assume(
+                f"The WCS is not a regular grid. A regular one stands in for it, up to {error:.1f} pixels out."
+            )
+        plain = WCS(naxis=2)
+        plain.wcs.ctype, plain.wcs.cunit = ["HPLN-TAN", "HPLT-TAN"], ["deg", "deg"]
+        plain.wcs.crval, plain.wcs.crpix = (
+            np.degrees([longitude, latitude]),
+            1 - np.linalg.solve(matrix, solution[:, 2]),
+        )
+        plain.wcs.cdelt = np.hypot(*matrix.T)
+        plain.wcs.pc = matrix / plain.wcs.cdelt[:, None]
+        self._copy_observer(plain, worlds[0])
+        return plain
+
+    def _copy_observer(self, plain: WCS, world: int) -> None:
+        name = self.wcs.world_axis_object_components[world][0]
+        frame = self.wcs.world_axis_object_classes[name][2].get("frame")
+        observer = getattr(frame, "observer", None)
+        set_time(plain, getattr(frame, "obstime", None))
+        if hasattr(observer, "radius"):
+            aux = plain.wcs.aux
+            aux.dsun_obs, aux.rsun_ref = observer.radius.to_value(u.m), frame.rsun.to_value(u.m)
+            aux.hgln_obs, aux.hglt_obs = observer.lon.deg, observer.lat.deg
+
+
+def _with_width(matrix: np.ndarray) -> np.ndarray:
+    """Give square pixels to a slit whose WCS does not say how wide it is."""
+    lengths = np.hypot(*matrix)
+    if lengths.min() > 1e-6 * lengths.max():
+        return matrix
+    along = matrix[:, np.argmax(lengths)] if lengths.max() > 0 else np.array([0, 1 / 3600])
+    columns = [along, [-along[1], along[0]]] if lengths[0] > lengths[1] else [[along[1], -along[0]], along]
+    return np.column_stack(columns)
+
+
+def _unsliced(wcs: Any) -> tuple[Any, np.ndarray]:
+    """Return a low-level WCS of our own, and which of its pixel axes the array has lost to slicing."""
+    from ndcube.wcs.tools import unwrap_wcs_to_fitswcs
+
+    try:
+        plain, dropped = unwrap_wcs_to_fitswcs(wcs)
+    except TypeError:
+        low = wcs.low_level_wcs
+        if not isinstance(low, SlicedLowLevelWCS):
+            return low, np.zeros(low.pixel_n_dim, bool)
+        dropped = np.array([isinstance(item, numbers.Integral) for item in low._slices_array])
+        items = [
+            slice(item, item + 1) if lost else item
+            for item, lost in zip(low._slices_array, dropped, strict=True)
+        ]
+        return SlicedLowLevelWCS(low._wcs, items), dropped[::-1]
+    # Evaluating a WCS changes its units, and the caller's must stay as it is.
+    plain = plain.deepcopy()
+    try:
+        plain.wcs.set()
+    except ValueError as error:
+        raise CledbError(
+            f"The WCS is not valid: {str(error).strip().splitlines()[-1]} Correct its keywords."
+        ) from None
+    return plain, dropped[::-1]

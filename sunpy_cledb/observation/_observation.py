@@ -1,0 +1,531 @@
+"""Observed Stokes parameters of one or more lines, on one grid and in one frame."""
+
+import copy
+import dataclasses
+import functools
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.nddata import StdDevUncertainty
+from astropy.wcs import WCS
+from ndcube import NDCollection, NDCube
+
+from sunpy_cledb._exceptions import CledbError, warn
+from sunpy_cledb._flags import Flag
+from sunpy_cledb._geometry import pixel_size, regridded_wcs, sky_geometry, sky_pixels, unit_vector
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb._threads import map_in_threads
+from sunpy_cledb.atomic import LINES, Line
+from sunpy_cledb.observation._arrays import is_dask, region_shape, sample_regions, tile
+from sunpy_cledb.observation._binning import Binned
+from sunpy_cledb.observation._frame import OUR_FRAME, frame_mistake
+from sunpy_cledb.observation._inputs import Channel, open_line, split_lines
+from sunpy_cledb.observation._line_fit import LineFit
+from sunpy_cledb.observation._measurements import Measurements, Region
+from sunpy_cledb.observation._pairing import image_on_grid, paired
+from sunpy_cledb.observation._registration import find_offset
+from sunpy_cledb.observation._resampling import on_grid
+from sunpy_cledb.observation._sources import (
+    LOBES_PER_MOMENT,
+    MOMENT,
+    V_PER_MOMENT,
+    LineSource,
+    Samples,
+    Source,
+    Stack,
+    arrays_of,
+    block_pixels,
+)
+from sunpy_cledb.observation._units import relative_scales
+from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, fit_profiles
+
+#: Pixels that the check of the frame looks at, for line-integrated data and for spectra.
+_FRAME_SAMPLE, _SPECTRAL_FRAME_SAMPLE = 2**15, 2**11
+#: Larger images are binned before their offset is sought.
+_LARGEST_MATCHED = 2**21
+
+
+class Observation:
+    """
+    Stokes parameters of one or more coronal lines, on one grid and in one frame.
+
+    The input is checked at once, but its pixels are read block by block when they are needed, and
+    never changed. Index it as ``observation[rows, columns]`` to take a part; an integer keeps its
+    axis, with length 1.
+
+    Parameters
+    ----------
+    inputs : list or dict
+        For each line, in any order: an ``NDCube`` with a helioprojective WCS, and perhaps a Stokes
+        and a spectral axis; a dict of Maps such as ``{"I": ..., "Q": ..., "U": ...}``; one Map of the
+        intensity; or a ``dkist.Dataset``. Their ``meta`` names the line, by LINE or by WAVELNTH and
+        WAVEUNIT, unless ``inputs`` is a dict by line name. See :doc:`/howto/own_data`.
+    line_fit : `~sunpy_cledb.LineFit`, optional
+        How spectra are integrated.
+    refine_pointing : bool, optional
+        Whether to correct each line's pointing against the first line's, by matching their
+        intensity images. That reads all of the data once.
+
+    Warns
+    -----
+    CledbWarning
+        If something had to be assumed, if the lines differ in pointing or are far apart in time,
+        or if the polarization of Fe XIII is not mostly radial.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.nddata import StdDevUncertainty
+    >>> from astropy.wcs import WCS
+    >>> from ndcube import NDCube
+    >>> from sunpy_cledb import Observation
+    >>> wcs = WCS({"CTYPE1": "HPLN-TAN", "CUNIT1": "arcsec", "CDELT1": 3, "CRVAL1": 1100,
+    ...            "CTYPE2": "HPLT-TAN", "CUNIT2": "arcsec", "CDELT2": 3, "MJD-OBS": 60408.75,
+    ...            "DATE-OBS": "2024-04-08T18:00:00", "DSUN_OBS": 1.5e11, "HGLN_OBS": 0, "HGLT_OBS": -6})
+    >>> cube = NDCube(np.ones((4, 6)), wcs, unit="erg / (cm2 s sr)", meta={"LINE": "Fe XIII 1074"},
+    ...               uncertainty=StdDevUncertainty(np.full((4, 6), 0.1)))
+    >>> binned = Observation([cube]).rebin(2)
+    >>> binned.shape
+    (2, 3)
+    >>> float(binned.stokes["Fe XIII 1074"].uncertainty.array[0, 0, 0])
+    0.05
+    """
+
+    def __init__(
+        self, inputs: Any, *, line_fit: LineFit | None = None, refine_pointing: bool = False
+    ) -> None:
+        if line_fit is not None and not isinstance(line_fit, LineFit):
+            raise TypeError(f"line_fit must be a sunpy_cledb.LineFit, not {type(line_fit).__name__}.")
+        opened = [
+            open_line(named, item, position) for position, (named, item) in enumerate(split_lines(inputs))
+        ]
+        opened.sort(key=lambda entry: _rank(entry[0].line))
+        self._channels: tuple[Channel, ...] = tuple(channel for channel, _, _ in opened)
+        self._assumptions = [note for channel in self._channels for note in channel.assumptions]
+        self._settings = _fit_settings(line_fit or LineFit(), self._channels)
+        self._check_lines()
+        self._scales = self._compare_units()
+        self._component: int | None = None
+        self._frame_checked = False
+        self._wcs = opened[0][2]
+        members: list[Source] = [opened[0][1]]
+        for channel, source, wcs in opened[1:]:
+            members.append(
+                paired(source, wcs, self._wcs, (channel.label, self._channels[0].label), self._assume)
+            )
+        self._source: Source = Stack(tuple(members))
+        if refine_pointing and len(members) > 1:
+            self._source = Stack((members[0], *self._refined(opened[1:], members[1:])))
+        if self._channels[0].wavelengths is None:
+            self._check_frame()
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The lines' names, in an order that does not depend on the input's."""
+        return tuple(line.name for line in self._lines)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of pixels along (y, x)."""
+        return self._source.shape
+
+    @property
+    def wcs(self) -> WCS:
+        """A copy of the helioprojective WCS, with the observer. It is that of the first of `lines`."""
+        return regridded_wcs(self._wcs, (0, 0), self.shape)
+
+    @property
+    def elongation(self) -> u.Quantity:
+        """The least distance of each (y, x) line of sight from Sun centre, in solar radii."""
+        return sky_geometry(self._wcs, *np.ogrid[: self.shape[0], : self.shape[1]])[0] << u.R_sun
+
+    @property
+    def alpha(self) -> u.Quantity:
+        """The (y, x) position angle from solar west toward north, from -180° to 180°."""
+        return np.degrees(sky_geometry(self._wcs, *np.ogrid[: self.shape[0], : self.shape[1]])[1]) << u.deg
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What was assumed or done to the input, in sentences. Results keep them."""
+        return list(self._assumptions)
+
+    @functools.cached_property
+    def stokes(self) -> NDCollection:
+        """
+        For each line, an ``NDCube`` (stokes, y, x) of line-integrated I, Q, U and V, with errors.
+
+        +Q is along solar north, +U is 45° from it toward east, and V is the red lobe minus the blue.
+        What was not measured is NaN and masked. This reads, and fits, all of the data.
+        """
+        shape = (len(self._channels), 5, *self.shape)
+        check_limit(
+            16 * np.prod(shape, dtype=float), MAX_BYTES_IN_MEMORY, "bytes", "Crop or bin the observation."
+        )
+        values, errors = np.empty(shape), np.empty(shape)
+        for region, lines in self._integrate_all():
+            for index, line in enumerate(lines):
+                for full, part in ((values, line.values), (errors, line.errors)):
+                    full[index, :, *region] = part[[0, 1, 2, 3, V_PER_MOMENT], 0]  # type: ignore[index]
+        cubes = [self._stokes_cube(*parts) for parts in zip(self._channels, values, errors, strict=True)]
+        return NDCollection(list(zip(self.lines, cubes, strict=True)), aligned_axes="all")
+
+    def __getitem__(self, item: Any) -> "Observation":
+        items = list(item) if isinstance(item, tuple) else [item]
+        if len(items) > 2 and items[0] is Ellipsis:
+            del items[0]
+        if len(items) > 2:
+            raise IndexError("An observation has two axes. Index it as observation[rows, columns].")
+        rows, columns = map(_span, [*items, slice(None), slice(None)], self.shape)
+        return self._cut((rows, columns))
+
+    def crop(self, *corners: SkyCoord) -> "Observation":
+        """
+        Return the part that covers a rectangle on the sky.
+
+        Parameters
+        ----------
+        *corners : ``SkyCoord``
+            Two opposite corners, or any points that the part must hold.
+
+        Returns
+        -------
+        `~sunpy_cledb.Observation`
+        """
+        if not corners or not all(isinstance(corner, SkyCoord) for corner in corners):
+            raise TypeError(
+                "crop takes the corners as SkyCoords. To crop by pixel, use observation[rows, columns]."
+            )
+        points = [
+            corner
+            if corner.frame.name == "helioprojective"
+            else corner.transform_to(self.wcs.pixel_to_world(0, 0).frame)
+            for corner in corners
+        ]
+        x, y = (
+            np.concatenate([np.ravel(getattr(p, name).to_value(u.rad)) for p in points])
+            for name in ("Tx", "Ty")
+        )
+        found = sky_pixels(self._wcs, unit_vector(*np.meshgrid([x.min(), x.max()], [y.min(), y.max()])))
+        spans = [(np.floor(at.min() + 0.5), np.floor(at.max() + 0.5) + 1) for at in found]
+        if not all(stop > 0 and start < size for (start, stop), size in zip(spans, self.shape, strict=True)):
+            raise CledbError("The corners lie outside the observation. Check their units and their frame.")
+        return self[tuple(slice(max(int(start), 0), int(stop)) for start, stop in spans)]
+
+    def rebin(self, bin_shape: int | tuple[int, int]) -> "Observation":
+        """
+        Return the means of bins of pixels, with their errors.
+
+        Spectra are averaged before they are fitted. A bin takes the pixels that are off the disc and
+        that every line has. Rows and columns that do not fill a last bin are dropped.
+
+        Parameters
+        ----------
+        bin_shape : int or (int, int)
+            The pixels in a bin, along both axes or along (y, x).
+
+        Returns
+        -------
+        `~sunpy_cledb.Observation`
+        """
+        sizes: Any = np.ravel(bin_shape if np.ndim(bin_shape) else (bin_shape, bin_shape))
+        if (
+            sizes.shape != (2,)
+            or sizes.dtype.kind not in "iu"
+            or not (1 <= sizes).all()
+            or (sizes > self.shape).any()
+        ):
+            raise CledbError(
+                f"Cannot bin {self.shape} pixels by {bin_shape!r}. Give a whole number, or one for each of "
+                "(y, x), from 1 to the observation's size."
+            )
+        factors = int(sizes[0]), int(sizes[1])
+        source = Binned(self._source, factors, self._wcs)
+        return self._with(_source=source, _wcs=regridded_wcs(self._wcs, (0, 0), source.shape, factors))
+
+    def component(self, index: int) -> "Observation":
+        """
+        Return one Gaussian component of the profiles, to invert by itself.
+
+        Parameters
+        ----------
+        index : int
+            From 0, the brightest, to one less than ``components`` of the `~sunpy_cledb.LineFit`.
+            Pixels with fewer components are NaN.
+
+        Returns
+        -------
+        `~sunpy_cledb.Observation`
+        """
+        if any(channel.wavelengths is None for channel in self._channels):
+            raise CledbError("Line-integrated data have no components. Give spectra for every line.")
+        count = self._settings.components
+        if not isinstance(index, numbers.Integral) or not 0 <= index < count:
+            raise CledbError(
+                f"There is no component {index!r}: they count from 0, and at most {count} are fitted. "
+                "Ask for more with line_fit=LineFit(components=...)."
+            )
+        note = f"Only component {index} of the profiles is used, counting from 0 for the brightest."
+        return self._with(_component=int(index), _assumptions=[*self._assumptions, note])
+
+    def __repr__(self) -> str:
+        kinds = (
+            "" if x.wavelengths is None else f" ({x.wavelengths.size} wavelengths)" for x in self._channels
+        )
+        lines = ", ".join(name + kind for name, kind in zip(self.lines, kinds, strict=True))
+        return f"<Observation of {lines}: {self.shape[0]} × {self.shape[1]} pixels, {self._wcs.wcs.dateobs or 'undated'}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "stokes"}
+
+    @property
+    def _lines(self) -> tuple[Line, ...]:
+        return tuple(channel.line for channel in self._channels)
+
+    @property
+    def _units(self) -> tuple[u.UnitBase, ...]:
+        return tuple(channel.unit for channel in self._channels)
+
+    @property
+    def _calibration_error(self) -> np.ndarray:
+        return np.array([channel.calibration_error for channel in self._channels])
+
+    @property
+    def _polarization_error(self) -> float:
+        return max(channel.polarization_error for channel in self._channels)
+
+    @property
+    def _width_assumed(self) -> tuple[bool, ...]:
+        """For each line, whether its ``v_per_moment`` comes from a typical width, not a measured one."""
+        return tuple(channel.width_assumed for channel in self._channels)
+
+    @property
+    def _is_dask(self) -> bool:
+        return any(map(is_dask, arrays_of(self._source)))
+
+    def _regions(self) -> list[Region]:
+        """Return a grid of regions, in row order, that are each a good size to read at once."""
+        return tile(self._source.edges(), block_pixels(self._source))
+
+    def _block(self, region: Region) -> Any:
+        """Return a region for a Dask task: an `Observation`, or a Delayed one that depends on its chunks."""
+        part = self._cut(region)
+        if not part._is_dask:
+            return part
+        import dask
+
+        arrays = [x for x in arrays_of(part._source) if is_dask(x)]
+        chunks = [x.rechunk(-1).to_delayed(optimize_graph=False).item() for x in arrays]
+        part._source = part._source.with_arrays(lambda x: None if is_dask(x) else x)
+        return dask.delayed(_filled)(part, *chunks)
+
+    def _profiles(self, region: Region) -> list[Profile | None]:
+        """Return the fit of each line that has spectra, in our frame, with pixels in row order."""
+        return self._fit(self._source.window(region).read())
+
+    def _measure(self, region: Region, profiles: list[Profile | None] | None = None) -> Measurements:
+        """Return a region as plain arrays. ``profiles``, from `_profiles`, saves a second fit."""
+        shape = region_shape(region)
+        lines, flags = self._integrate(region, profiles)
+        values, errors = np.empty((2, len(lines), 4, *shape))
+        for index, (line, scale) in enumerate(zip(lines, self._scales, strict=True)):
+            for full, part in ((values, line.values), (errors, line.errors)):
+                np.multiply(part[:3, 0], scale, out=full[index, :3])  # type: ignore[index]
+                np.multiply(part[MOMENT, 0], scale, out=full[index, 3])  # type: ignore[index]
+        elongation, alpha = sky_geometry(self._wcs, *np.ogrid[region])
+        flags[elongation < 1] |= int(Flag.ON_DISC)
+        flags[~(values[:, 0] > 0).all(axis=0)] |= int(Flag.NO_DATA)
+        v_per_moment = np.array([line.values[V_PER_MOMENT, 0] for line in lines])
+        return Measurements(values, errors, v_per_moment, self._scales.copy(), elongation, alpha, flags)
+
+    def _align(self, image: Any, what: str) -> u.Quantity:
+        """Return one value, a (y, x) array, a Map or an NDCube on our grid. Errors call it ``what``."""
+        return image_on_grid(image, what, self.wcs)
+
+    def _check_frame(self) -> None:
+        """Warn, once, if a sample of the pixels looks wrong. Dask data are left uncomputed."""
+        if self._frame_checked or self._lines[0].ion != "fe_13" or self._is_dask:
+            return
+        self._frame_checked = True
+        budget = (
+            _FRAME_SAMPLE if all(x.wavelengths is None for x in self._channels) else _SPECTRAL_FRAME_SAMPLE
+        )
+        blocks = [self._measure(region) for region in sample_regions(self._source.edges(), budget)]
+        picked = [(block, block.elongation >= 1) for block in blocks]
+        values = np.concatenate([block.values[0][:, off] for block, off in picked], axis=1)
+        errors = np.concatenate([block.errors[0][:, off] for block, off in picked], axis=1)
+        mistake = frame_mistake(values, errors, np.concatenate([block.alpha[off] for block, off in picked]))
+        if mistake:
+            self._assume(
+                f"Fe XIII is polarized mostly along the radius, but {self._channels[0].label} {mistake}"
+            )
+
+    def _assume(self, message: str) -> None:
+        self._assumptions = [*self._assumptions, message]
+        warn(message)
+
+    def _with(self, **changes: Any) -> "Observation":
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def _cut(self, region: Region) -> "Observation":
+        wcs = regridded_wcs(self._wcs, (region[0].start, region[1].start), region_shape(region))
+        return self._with(_source=self._source.window(region), _wcs=wcs)
+
+    def _check_lines(self) -> None:
+        for index, channel in enumerate(self._channels):
+            name = channel.line.name
+            if name in self.lines[:index]:
+                raise CledbError(
+                    f"The same line is given twice: {self._channels[index - 1].label} and {channel.label}. Give "
+                    "each line once, with its Stokes parameters in one cube or one dict, and check WAVELNTH."
+                )
+            if channel.wavelengths is not None:
+                rest = self._settings.rest_wavelengths.get(name, channel.line.wavelength.to_value(u.nm))
+                check_window(
+                    channel.wavelengths, rest, name, None if channel.label == name else channel.label
+                )
+
+    def _compare_units(self) -> np.ndarray:
+        scales = relative_scales(
+            [
+                (x.label, x.intensity, x.wavelengths is not None, x.line.wavelength.to_value(u.nm))
+                for x in self._channels
+            ]
+        )
+        if len(scales) > 1 and not self._channels[0].intensity.is_calibrated:
+            self._assume(
+                f"The data are in {self._channels[0].intensity}, not in a calibrated unit. All lines are taken to "
+                "be on one scale of energy; if they are not, the density is wrong."
+            )
+        return scales
+
+    def _refined(
+        self, opened: list[tuple[Channel, LineSource, WCS]], members: list[Source]
+    ) -> Iterator[Source]:
+        """Yield each line after the first again, with the offset that its image shows taken out."""
+        factor = int(np.ceil(np.sqrt(np.prod(self.shape) / _LARGEST_MATCHED)))
+        coarse = self if factor == 1 or min(self.shape) < factor else self.rebin(factor)
+        images = np.empty((len(self._channels), *coarse.shape))
+        for region, lines in coarse._integrate_all():
+            off_disc = sky_geometry(coarse._wcs, *np.ogrid[region])[0] >= 1
+            images[:, *region] = [np.where(off_disc, line.values[0, 0], np.nan) for line in lines]
+        for (channel, source, wcs), member, image in zip(opened, members, images[1:], strict=True):
+            offset = find_offset(images[0], image)
+            if offset is None:
+                self._assume(
+                    f"The pointing of {channel.label} could not be refined, since its image shares too little "
+                    f"structure with that of {self.lines[0]}. Its WCS is used as it is."
+                )
+                yield member
+                continue
+            y, x = offset * (1 if coarse is self else factor)
+            self._assumptions.append(
+                f"{channel.line.name}: Its image was {np.hypot(*(y, x) * pixel_size(self._wcs)):.2f}″ from that of "
+                f"{self.lines[0]}, and was moved by {-x:+.2f} pixels in x and {-y:+.2f} in y."
+            )
+            yield on_grid(source, wcs, regridded_wcs(self._wcs, (y, x), self.shape), self.shape)
+
+    def _fit(self, lines: list[Samples]) -> list[Profile | None]:
+        spectra = {
+            index: Spectra(
+                name=channel.line.name,
+                ion=channel.line.ion,
+                rest=channel.line.wavelength.to_value(u.nm),
+                wavelengths=channel.wavelengths,
+                data=line.values.reshape(*line.values.shape[:2], -1),
+                errors=None if line.errors is None else line.errors.reshape(*line.errors.shape[:2], -1),
+                instrument_fwhm=channel.instrument_fwhm,
+                continuum_subtracted=channel.continuum_subtracted,
+            )
+            for index, (channel, line) in enumerate(zip(self._channels, lines, strict=True))
+            if channel.wavelengths is not None
+        }
+        fitted = fit_profiles(list(spectra.values()), self._settings) if spectra else []
+        if self._component is not None:
+            fitted = [profile.component(self._component) for profile in fitted]
+        by_index = dict(zip(spectra, fitted, strict=True))
+        return [by_index.get(index) for index in range(len(lines))]
+
+    def _integrate(
+        self, region: Region, profiles: list[Profile | None] | None = None
+    ) -> tuple[list[Samples], np.ndarray]:
+        """Return every line as line-integrated samples, and the flags of the fits."""
+        shape = region_shape(region)
+        fitted = profiles is not None and None not in profiles
+        lines: list[Any] = [None] * len(self._channels) if fitted else self._source.window(region).read()
+        flags = np.zeros(shape, np.uint16)
+        for index, profile in enumerate(self._fit(lines) if profiles is None else profiles):
+            if profile is not None:
+                flags |= profile.flags.reshape(shape)
+                values, errors = (
+                    np.array([*x[:3], x[3] * profile.v_per_moment, x[3], profile.v_per_moment]).reshape(
+                        6, 1, *shape
+                    )
+                    for x in (profile.values, profile.errors)
+                )
+                lines[index] = Samples(values, errors)
+        return lines, flags
+
+    def _integrate_all(self) -> Iterator[tuple[Region, list[Samples]]]:
+        return map_in_threads(
+            lambda region: (region, self._integrate(region)[0]), self._regions(), label="Reading"
+        )
+
+    def _stokes_cube(self, channel: Channel, values: np.ndarray, errors: np.ndarray) -> NDCube:
+        wcs = self.wcs.sub([1, 2, 0])
+        wcs.wcs.ctype[2], wcs.wcs.crpix[2], wcs.wcs.crval[2], wcs.wcs.cdelt[2] = "STOKES", 1, 1, 1
+        wcs.array_shape = 4, *self.shape
+        line = channel.line
+        meta = {
+            "LINE": line.name if line == LINES.get(line.name) else line,
+            "WAVELNTH": float(line.wavelength.to_value(u.nm)),
+            "WAVEUNIT": -9,
+            "POLCCONV": OUR_FRAME,
+            "INTENSITY": channel.intensity.kind,
+            "CALERROR": channel.calibration_error,
+            "POLERROR": channel.polarization_error,
+        }
+        if not channel.width_assumed and np.isfinite(values[4]).any():
+            meta["FWHM"] = LOBES_PER_MOMENT / values[4] << u.nm
+        uncertainty = StdDevUncertainty(errors[:4], copy=False)
+        return NDCube(
+            values[:4], wcs, uncertainty=uncertainty, mask=np.isnan(values[:4]), unit=channel.unit, meta=meta
+        )
+
+
+def _fit_settings(line_fit: LineFit, channels: tuple[Channel, ...]) -> FitSettings:
+    settings = line_fit._settings()
+    if line_fit.masked_ranges is not None or settings.template is not None:
+        return settings
+    return dataclasses.replace(settings, masked_ranges=sum((channel.blends for channel in channels), ()))
+
+
+def _rank(line: Line) -> tuple[int, str]:
+    return [*LINES, line.name].index(line.name), line.name
+
+
+def _span(item: Any, size: int) -> slice:
+    if isinstance(item, numbers.Integral):
+        if not -size <= int(item) < size:
+            raise IndexError(f"Index {item} is outside an axis of {size} pixels.")
+        return slice(int(item) % size, int(item) % size + 1)
+    item = slice(None) if item is Ellipsis else item
+    if not isinstance(item, slice):
+        raise TypeError(f"Index an observation with integers and slices, not with {type(item).__name__}.")
+    start, stop, step = item.indices(size)
+    if step != 1:
+        raise CledbError("An observation cannot be sliced with a step. Use rebin for fewer pixels.")
+    if stop <= start:
+        raise CledbError(f"The slice {item.start}:{item.stop} of {size} pixels is empty. Widen it.")
+    return slice(start, stop)
+
+
+def _filled(part: Observation, *chunks: np.ndarray) -> Observation:
+    """Put computed chunks where `Observation._block` took their Dask arrays out."""
+    remaining = iter(chunks)
+    return part._with(_source=part._source.with_arrays(lambda x: next(remaining) if x is None else x))

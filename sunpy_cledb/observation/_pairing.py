@@ -1,0 +1,113 @@
+"""Bring lines that were observed apart, and other images, onto one grid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import NDData
+from astropy.wcs import WCS
+
+from sunpy_cledb._exceptions import CledbError, warn
+from sunpy_cledb._geometry import sky_direction
+from sunpy_cledb._headers import keywords
+from sunpy_cledb.observation._arrays import tile
+from sunpy_cledb.observation._frame import Frame
+from sunpy_cledb.observation._inputs import layout_of, plain_part, unit_of
+from sunpy_cledb.observation._resampling import on_grid
+from sunpy_cledb.observation._sources import LineSource, Source, block_pixels
+from sunpy_cledb.observation._units import Intensity
+
+#: Longer than any instrument takes to change lines, and about as long as a coronal loop lasts.
+_LONGEST_GAP_MINUTES = 30
+#: The distance between two observers, over that to the Sun, past which their views differ.
+_LARGEST_PARALLAX = 0.02
+
+
+def paired(
+    source: Source, wcs: WCS, target: WCS, names: tuple[str, str], assume: Callable[[str], None]
+) -> Source:
+    """Return one line on the grid of another, and say so unless the two agree. ``names`` are theirs."""
+    both = f"{names[0]} and {names[1]}"
+    try:
+        result = on_grid(source, wcs, target, target.array_shape)
+    except CledbError as error:
+        raise CledbError(f"{both}: {error}") from None
+    if result is not source:
+        sizes = " and ".join(f"{rows} × {columns}" for rows, columns in (wcs.array_shape, target.array_shape))
+        assume(
+            f"{both} differ in pointing or grid: their centres are {_separation(wcs, target):.2f}″ apart, and "
+            f"they have {sizes} pixels. The first is reprojected onto the second by its WCS."
+        )
+    _compare_times(wcs, target, both, assume)
+    _compare_observers(wcs, target, both, assume)
+    return result
+
+
+def _separation(first: WCS, second: WCS) -> float:
+    a, b = (np.array(sky_direction(wcs, *(np.array(wcs.array_shape) - 1) / 2)) for wcs in (first, second))
+    return float(3600 * np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b)))
+
+
+def _compare_times(first: WCS, second: WCS, both: str, assume: Callable[[str], None]) -> None:
+    minutes = abs(first.wcs.mjdobs - second.wcs.mjdobs) * 1440
+    if minutes > _LONGEST_GAP_MINUTES:
+        gap = f"{minutes:.0f} minutes" if minutes < 180 else f"{minutes / 60:.1f} hours"
+        assume(
+            f"{both} were observed {gap} apart in time. The corona may have changed, which biases the density."
+        )
+
+
+def _compare_observers(first: WCS, second: WCS, both: str, assume: Callable[[str], None]) -> None:
+    places = []
+    for aux in (first.wcs.aux, second.wcs.aux):
+        longitude, latitude = np.radians([aux.hgln_obs, aux.hglt_obs])
+        across = np.cos(latitude) * np.exp(1j * longitude)
+        places.append(aux.dsun_obs * np.array([across.real, across.imag, np.sin(latitude)]))
+    # Without a date, the observer's longitude and latitude may be no more than placeholders.
+    dated = first.wcs.dateobs and second.wcs.dateobs
+    if dated and np.linalg.norm(places[0] - places[1]) > _LARGEST_PARALLAX * second.wcs.aux.dsun_obs:
+        assume(f"{both} have different observers, so their lines of sight cross different plasma.")
+
+
+def image_on_grid(image: Any, what: str, target: WCS) -> u.Quantity:
+    """Return one value, a (y, x) array, a Map or an NDCube as a Quantity on the ``target`` grid."""
+    shape = target.array_shape
+    if isinstance(image, NDData):
+        try:
+            return _resampled_image(image, what, target)
+        except CledbError as error:
+            raise CledbError(f"{what} cannot be put on the observation's grid. {error}") from None
+    hidden = getattr(image, "mask", False)
+    try:
+        values = u.Quantity(
+            getattr(image, "unmasked", image.data if np.ma.isMA(image) else image), dtype=float
+        )
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{what} must be a Quantity, a Map or an NDCube, not {type(image).__name__}."
+        ) from None
+    values = np.where(hidden, np.nan, values.value) << values.unit
+    if values.size == 1 or (1 in shape and values.shape == (max(shape),)):
+        return np.broadcast_to(values.reshape(shape if values.size > 1 else ()), shape, subok=True)
+    if values.shape != shape:
+        raise CledbError(
+            f"{what} has shape {values.shape}, and the observation {shape}. Give one value, one for each "
+            "pixel, or a Map or an NDCube, which is placed by its WCS."
+        )
+    return values
+
+
+def _resampled_image(image: Any, what: str, target: WCS) -> u.Quantity:
+    keys = keywords(image.meta)
+    # Only directions matter here, so an image that lacks an observer can borrow ours.
+    layout = layout_of(image, {"DSUN_OBS": target.wcs.aux.dsun_obs} | keys, lambda _: None)
+    if any(axis is not None and image.data.shape[axis] > 1 for axis in layout.axes[:2]):
+        raise CledbError("It has a Stokes or a spectral axis. Give one image.")
+    _compare_observers(layout.sky, target, f"{what} and the observation", warn)
+    source = LineSource((plain_part(image, layout),), Frame(), order=slice(None))
+    placed = on_grid(source, layout.sky, target, target.array_shape)
+    values = np.empty(placed.shape)
+    for region in tile(placed.edges(), 16 * block_pixels(placed)):
+        values[region] = placed.window(region).read()[0].values[0, 0]
+    return values << Intensity.of(unit_of(image), keys).unit

@@ -1,0 +1,258 @@
+"""Plain Stokes FITS: one file for each line, with a helioprojective WCS and a STOKES axis."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
+from astropy.wcs import WCS, FITSFixedWarning
+from ndcube import NDCube
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._files import PathLike, atomic_path
+from sunpy_cledb._geometry import regridded_wcs
+from sunpy_cledb._headers import keywords, number, unit_name, wcs_from_keywords
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb.atomic import LINES, Line
+from sunpy_cledb.atomic._air import vacuum_to_air
+from sunpy_cledb.observation._arrays import Store
+from sunpy_cledb.observation._inputs import describe_line
+from sunpy_cledb.observation._units import Intensity, parse_unit
+from sunpy_cledb.readers._open import naming, open_fits
+from sunpy_cledb.readers._sections import FitsArray
+
+#: Larger images stay in their file until they are needed.
+LARGEST_LOADED = 2**25
+_UNCERTAINTIES = {
+    "ERROR": StdDevUncertainty, "ERRORS": StdDevUncertainty, "ERR": StdDevUncertainty,
+    "SIGMA": StdDevUncertainty, "STDDEV": StdDevUncertainty, "UNCERT": StdDevUncertainty,
+    "UNCERTAINTY": StdDevUncertainty, "VARIANCE": VarianceUncertainty, "VAR": VarianceUncertainty,
+    "IVAR": InverseVariance,
+}  # fmt: skip
+_POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
+_COMPANIONS = (*_UNCERTAINTIES, "MASK", "FWHM", "WAVELENGTHS")
+# FITS keywords have at most eight letters.
+_KIND_KEYWORD = "INTENSTY"
+
+
+def recognises(hdul: fits.HDUList) -> bool:
+    """Say whether the first image has a Stokes or a spectral axis, or names a line."""
+    index = _main_image(hdul)
+    keys = {} if index is None else _keys(hdul, index)
+    axes = (str(kind).upper() for name, kind in keys.items() if name.startswith("CTYPE"))
+    return (
+        any(kind.startswith(("STOKES", "AWAV", "WAVE")) for kind in axes)
+        or "WAVELNTH" in keys
+        or "LINE" in keys
+    )
+
+
+def read_cube(path: PathLike) -> NDCube:
+    """Read one line. The arrays of a large file are read from it later, piece by piece."""
+    path = Path(path).expanduser()
+    with naming(path), open_fits(path) as hdul:
+        main = _main_image(hdul)
+        if main is None:
+            raise CledbError("The file holds no image. Put the Stokes parameters in its primary array.")
+        keys = _keys(hdul, main)
+        found = {_name(hdu): index for index, hdu in reversed(list(enumerate(hdul))) if _is_image(hdu)}
+        with path.open("rb") as stream:
+            is_packed = stream.read(6) != b"SIMPLE"
+
+        def pixels(index: int) -> Any:
+            return _pixels(None if is_packed else path, hdul, index)
+
+        if "WAVELENGTHS" in found:
+            listed = hdul[found["WAVELENGTHS"]]
+            keys["WAVELENGTHS"] = np.ravel(listed.data).astype(float) * _unit(listed, u.nm)
+        _untabulate(keys, hdul, main)
+        wcs = wcs_from_keywords(keys)
+        data = pixels(main)
+        if wcs.naxis < data.ndim:
+            raise CledbError(
+                f"Axis {data.ndim} of the data has no WCS. Set CTYPE{data.ndim}, such as 'STOKES'."
+            )
+        wcs.pixel_shape = (*data.shape[::-1], *[1] * (wcs.naxis - data.ndim))
+        if _KIND_KEYWORD in keys:
+            keys["INTENSITY"] = keys.pop(_KIND_KEYWORD)
+        intensity = Intensity.of(None, keys)
+        unit = None if intensity.unknown else intensity.unit
+        if "FWHM" in found:
+            keys["FWHM"] = _widths(pixels(found["FWHM"]), _unit(hdul[found["FWHM"]], u.nm))
+        if "ION" in keys and "LINE" in keys and keys["LINE"] not in LINES and "RESTWAVE" in keys:
+            keys["LINE"] = Line(str(keys["LINE"]), str(keys["ION"]), number(keys, "RESTWAVE") * u.nm)
+        name = next((name for name in _UNCERTAINTIES if name in found), None)
+        uncertainty = name and _uncertainty(
+            hdul[found[name]], _matched(pixels(found[name]), data, name), unit
+        )
+        mask = _matched(pixels(found["MASK"]), data, "MASK") if "MASK" in found else None
+    mask = mask != 0 if isinstance(mask, np.ndarray) else mask
+    return NDCube(
+        data, wcs, uncertainty=uncertainty, mask=mask, unit=unit, meta=keys | {"FILENAME": str(path)}
+    )
+
+
+def _name(hdu: Any) -> str:
+    return hdu.name.strip().upper()
+
+
+def _is_image(hdu: Any) -> bool:
+    return bool(hdu.is_image and hdu.shape and all(hdu.shape))
+
+
+def _main_image(hdul: fits.HDUList) -> int | None:
+    return next((i for i, hdu in enumerate(hdul) if _is_image(hdu) and _name(hdu) not in _COMPANIONS), None)
+
+
+def _keys(hdul: fits.HDUList, index: int) -> dict[str, Any]:
+    # A tile-compressed image cannot be the primary, which may still hold its keywords.
+    return keywords(hdul[0].header) | keywords(hdul[index].header)
+
+
+def _pixels(path: Path | None, hdul: fits.HDUList, index: int) -> Any:
+    hdu = hdul[index]
+    size = np.prod(hdu.shape, dtype=float) * abs(hdu.header["BITPIX"]) / 8
+    try:
+        if path is not None:
+            array = FitsArray.of(path, index, hdu)
+            return array if size > LARGEST_LOADED and array.ndim > 1 else np.asarray(array)
+        check_limit(size, MAX_BYTES_IN_MEMORY, "bytes", "Unpack the file first.")
+        return np.array(hdu.data)
+    except CledbError:
+        raise
+    except Exception as error:
+        # Each of the codecs for tiles has errors of its own.
+        raise CledbError(
+            f"The pixels of HDU {index} are damaged ({error}). Download or write it again."
+        ) from None
+
+
+def _matched(array: Any, data: Any, name: str) -> Any:
+    """Check that an extension has the shape of the data, or of its trailing axes."""
+    if array.shape == data.shape:
+        return array
+    try:
+        return np.broadcast_to(np.asarray(array), data.shape)
+    except ValueError:
+        raise CledbError(
+            f"{name} has shape {array.shape}, and the data {data.shape}. Make them agree."
+        ) from None
+
+
+def _unit(hdu: Any, default: u.UnitBase) -> u.UnitBase:
+    text = keywords(hdu.header).get("BUNIT")
+    unit = default if text is None else parse_unit(unit_name(str(text)))
+    if unit is None:
+        raise CledbError(f"BUNIT of {hdu.name} is {text!r}, which is not a unit. Write it as FITS does.")
+    return unit
+
+
+def _widths(array: Any, unit: u.UnitBase) -> Any:
+    if isinstance(array, np.ndarray):
+        return u.Quantity(array.astype(float), unit)
+    return NDCube(array, WCS(naxis=array.ndim), unit=unit)
+
+
+def _uncertainty(hdu: Any, array: Any, unit: u.UnitBase | None) -> Any:
+    stated = {kind.__name__: kind for kind in _POWERS}.get(hdu.header.get("UTYPE"))
+    kind = stated or _UNCERTAINTIES[_name(hdu)]
+    if unit is None:
+        return kind(array, copy=False)
+    expected = unit ** _POWERS[kind]
+    own = _unit(hdu, expected)
+    if not own.is_equivalent(expected):
+        if own != unit:
+            raise CledbError(f"{hdu.name} is in {own}, and the data in {unit}. Give both in one unit.")
+        # A header copied from the data's names their unit, even over variances.
+        own = expected
+    return kind(array, unit=own, copy=False)
+
+
+def _untabulate(keys: dict[str, Any], hdul: fits.HDUList, main: int) -> None:
+    """Turn a spectral axis that is a FITS lookup table into a list of wavelengths."""
+    for name, kind in list(keys.items()):
+        if not (re.fullmatch(r"CTYPE\d", name) and kind in ("AWAV-TAB", "WAVE-TAB")):
+            continue
+        axis = int(name[-1])
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FITSFixedWarning)
+                wcs = WCS(hdul[main].header, hdul)
+            pixels = np.zeros((hdul[main].shape[-axis], wcs.naxis))
+            pixels[:, axis - 1] = np.arange(len(pixels))
+            nm = (wcs.wcs_pix2world(pixels, 0)[:, axis - 1] * wcs.wcs.cunit[axis - 1]).to_value(u.nm)
+        except (ValueError, KeyError) as error:
+            raise CledbError(
+                f"The table of wavelengths cannot be read ({error}). Correct PS{axis}_0."
+            ) from None
+        keys["WAVELENGTHS"] = (nm if kind == "AWAV-TAB" else vacuum_to_air(nm)) * u.nm
+        for key in [key for key in keys if key.startswith(f"PV{axis}_")]:
+            del keys[key]
+        keys |= _linear_axis(axis, keys["WAVELENGTHS"].value)
+
+
+def _linear_axis(axis: int, nm: np.ndarray) -> dict[str, Any]:
+    step = (nm[-1] - nm[0]) / (nm.size - 1) if nm.size > 1 else 1.0
+    values = {"CTYPE": "AWAV", "CUNIT": "nm", "CRPIX": 1.0, "CRVAL": float(nm[0]), "CDELT": float(step)}
+    return {f"{name}{axis}": value for name, value in values.items()}
+
+
+def write_cube(cube: Any, path: PathLike, overwrite: bool = False) -> None:
+    """Write one line, given as to `~sunpy_cledb.Observation`, with its Q and U in their own frame."""
+    channel, source, sky, keys = describe_line(cube)
+    values, errors = source.read_as_given()
+    last = max(max(part.stokes) for part in source.parts)
+    planes = (slice(0, last + 1), 0 if channel.wavelengths is None else slice(None))
+    if errors is not None:
+        # Planes that no part fills hold whatever was in memory.
+        errors = np.where(np.isnan(values), np.nan, errors)
+
+    header = regridded_wcs(sky, (0, 0), source.shape).to_header()
+    del header["WCSAXES"]
+    extensions = []
+    if errors is not None and all(part.uncertainty for part in source.parts):
+        extensions.append(fits.ImageHDU(errors[planes], name="ERROR"))
+    if channel.wavelengths is not None:
+        header.update(_linear_axis(3, channel.wavelengths))
+        if not np.allclose(np.diff(channel.wavelengths), header["CDELT3"], rtol=1e-7, atol=0):
+            extensions.append(fits.ImageHDU(channel.wavelengths, fits.Header({"BUNIT": "nm"}), "WAVELENGTHS"))
+    elif "FWHM" in keys:
+        width = source.width or Store.of(np.ones(source.shape), (None, None, 0, 1))
+        extensions.append(
+            fits.ImageHDU(width.read()[0, 0] * source.width_scale, fits.Header({"BUNIT": "nm"}), "FWHM")
+        )
+    axis = 3 if channel.wavelengths is None else 4
+    header.update({f"CTYPE{axis}": "STOKES", f"CRPIX{axis}": 1.0, f"CRVAL{axis}": 1.0, f"CDELT{axis}": 1.0})
+
+    line, intensity = channel.line, channel.intensity
+    header.update(LINE=_ascii(line.name), WAVELNTH=line.wavelength.to_value(u.nm), WAVEUNIT=-9)
+    if line.name not in LINES:
+        header.update(ION=line.ion, RESTWAVE=line.wavelength.to_value(u.nm))
+    header.update(
+        {"BUNIT": _ascii(intensity.unknown or _unit_text(intensity.unit)), _KIND_KEYWORD: intensity.kind}
+    )
+    if "POLCCONV" in keys:
+        header["POLCCONV"] = _ascii(str(keys["POLCCONV"]).replace("−", "-"))
+    optional = {
+        "POLCANGL": number(keys, "POLCANGL", u.deg), "FILTFWHM": channel.instrument_fwhm,
+        "CONTSUB": channel.continuum_subtracted, "CALERROR": channel.calibration_error,
+        "POLERROR": channel.polarization_error,
+    }  # fmt: skip
+    header.update({name: value for name, value in optional.items() if value})
+    with atomic_path(path, overwrite) as scratch:
+        fits.HDUList([fits.PrimaryHDU(values[planes], header), *extensions]).writeto(scratch)
+
+
+def _unit_text(unit: u.UnitBase) -> str:
+    try:
+        return unit.to_string("fits")
+    except ValueError:
+        return unit.to_string()
+
+
+def _ascii(text: str) -> str:
+    return text.encode("unicode_escape").decode("ascii")
