@@ -6,8 +6,8 @@ import uuid
 from collections.abc import Iterator, Sequence
 
 from sunpy_cledb._exceptions import CledbError
-from sunpy_cledb.cli._frame import Frame, Outcome, Recipe
 from sunpy_cledb.cli._messages import reason, say
+from sunpy_cledb.cli._recipe import Frame, Outcome, Recipe
 
 
 def on_cluster(address: str, frames: Sequence[Frame], recipe: Recipe) -> Iterator[tuple[Frame, Outcome]]:

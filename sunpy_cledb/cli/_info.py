@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 import sunpy_cledb as cledb
+from sunpy_cledb import readers
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._flags import Flag
+from sunpy_cledb.cli._frames import find_frames
 from sunpy_cledb.cli._maps_file import Maps, is_maps
 from sunpy_cledb.cli._messages import reason, report, say
 from sunpy_cledb.inversion._result_files import has_format
@@ -37,7 +39,9 @@ def _describe(path: Path) -> str:
         database = cledb.Database.read(folder)
         return f"{folder}: {database!r}\n  checksum:       {database._provenance['checksum']}"
     if path.is_dir():
-        frames = cledb.pair_by_time(path)
+        frames, _ = find_frames([path])
+        if len(frames) == 1:
+            return readers._describe(path)
         return "\n".join(
             [f"{path}: {len(frames)} frames", *(f"  {' + '.join(x.name for x in f)}" for f in frames)]
         )
@@ -46,8 +50,6 @@ def _describe(path: Path) -> str:
     if is_maps(path):
         maps = Maps.read(path)
         return "\n".join([f"{path}: {maps.content}", *_maps_rows(maps)])
-    from sunpy_cledb import readers
-
     return readers._describe(path)
 
 

@@ -85,6 +85,9 @@ def _invert(parser: Any) -> None:
 
     add = parser.add_argument_group("many frames").add_argument
     add("--format", choices=("asdf", "fits"), help="of the files written to a folder (default: asdf)")
+    add(
+        "--lines", nargs="+", metavar="LINE", help="the two lines to pair, or one (default: those of Fe XIII)"
+    )
     add("--max-gap", type=_number, metavar="MINUTES", help="the longest time between the lines of a frame")
     add(
         "--scheduler",
