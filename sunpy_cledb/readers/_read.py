@@ -1,17 +1,156 @@
-"""Recognise files by their content and hand them to the right reader."""
+"""From files to an observation."""
 
-import os
+import itertools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import astropy.units as u
+import numpy as np
+from ndcube import NDCube
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._limits import MAX_LINES, check_limit
+from sunpy_cledb.atomic import Line, identify_line
+from sunpy_cledb.atomic._lines import find_line
+from sunpy_cledb.observation import _dkist
+from sunpy_cledb.observation._dkist_frames import OnDemand
+from sunpy_cledb.readers import _mauna_loa
+from sunpy_cledb.readers._maps import has_widths
+from sunpy_cledb.readers._open import naming
+from sunpy_cledb.readers._pairing import exposures_in, only_observation_in
+from sunpy_cledb.readers._source import Source, flatten, recognise
+
 if TYPE_CHECKING:
+    from sunpy_cledb.observation import LineFit, Observation
+
+_MOST_FILES = 2 * MAX_LINES
+
+
+def read(
+    *paths: Any,
+    line_fit: "LineFit | None" = None,
+    lines: Iterable[Line] = (),
+    u_sign: int = 1,
+    v_sign: int = 1,
+    q_angle: u.Quantity | None = None,
+    **options: Any,
+) -> "Observation":
+    """
+    Read the files of one observation, in any order. Each is recognised by its content.
+
+    The formats are plain Stokes FITS; levels 1 to 3 of UCoMP; levels 1 and 2 of CoMP; and the level-1
+    datasets of DKIST's Cryo-NIRSP and DL-NIRSP. FITS files may be gzipped or tile-compressed.
+    `Observation.assumptions <sunpy_cledb.Observation.assumptions>` lists what was assumed.
+
+    Parameters
+    ----------
+    *paths : path-like, ``dkist.Dataset``, or lists of them
+        One file for each line, or a folder that holds one observation. Files that each hold part of
+        a line are merged: dynamics with polarization, and CoMP's ``iqu`` with ``iv``.
+    line_fit : `~sunpy_cledb.LineFit`, optional
+        How spectra are integrated.
+    lines : list of `~sunpy_cledb.Line`, optional
+        Lines that an instrument observed and the package does not ship, such as UCoMP's Fe XI 789.
+    u_sign, v_sign : {1, -1}, optional
+        Give -1 to reverse an instrument's Stokes U or V. By default, +U is turned from +Q
+        counter-clockwise with north up, and a field toward the observer makes V's red lobe positive.
+    q_angle : `~astropy.units.Quantity`, optional
+        The direction of an instrument's +Q, from solar west toward north, in place of the documented one.
+    **options
+        Passed on to `~sunpy_cledb.Observation`.
+
+    Returns
+    -------
+    `~sunpy_cledb.Observation`
+
+    See Also
+    --------
+    pair_by_time : Sort a folder of many exposures into observations.
+    """
     from sunpy_cledb.observation import Observation
 
+    for name, sign in (("u_sign", u_sign), ("v_sign", v_sign)):
+        if np.ndim(sign) or isinstance(sign, bool) or sign not in (1, -1):
+            raise CledbError(f"{name} must be 1 or -1, not {sign!r}.")
+    degrees = _degrees(q_angle)
+    own_lines = [identify_line(line) for line in ([lines] if isinstance(lines, str | Line) else lines)]
+    inputs = list(flatten(paths))
+    if not inputs:
+        raise CledbError("There are no files to read. Give one for each line.")
+    folders = [item for item in inputs if isinstance(item, Path) and item.is_dir()]
+    inputs = [item for item in inputs if not any(item is folder for folder in folders)]
+    check_limit(len(inputs), _MOST_FILES, "files", "Sort them into observations with pair_by_time.")
+    sources = [
+        recognise(item, load=True) if isinstance(item, Path) else Source(None, dataset=item)
+        for item in inputs
+    ]
+    sources += only_observation_in(folders) if folders else []
 
-def read(*paths: Any, **options: Any) -> "Observation":
-    """Read one file for each line into an `~sunpy_cledb.Observation`."""
-    from sunpy_cledb.observation import Observation
-    from sunpy_cledb.readers import _plain
+    cubes = instrument_cubes(sources)
+    if (u_sign, v_sign, degrees) != (1, 1, None):
+        if not cubes:
+            raise CledbError(
+                "u_sign, v_sign and q_angle are for the files of UCoMP, CoMP and DKIST. "
+                "Plain Stokes FITS states its own frame: correct POLCCONV and POLCANGL."
+            )
+        cubes = [_overridden(cube, u_sign, v_sign, degrees) for cube in cubes]
+    return Observation(
+        [_prepared(cube, own_lines) for cube in cubes] + plain_cubes(sources), line_fit=line_fit, **options
+    )
 
-    files = [one for path in paths for one in ([path] if isinstance(path, str | os.PathLike) else path)]
-    return Observation([_plain.read_cube(Path(path).expanduser()) for path in files], **options)
+
+def instrument_cubes(sources: list[Source]) -> list[NDCube]:
+    """Return a cube for each line of UCoMP, CoMP and DKIST among ``sources``."""
+    exposures = exposures_in([product for source in sources for product in source.products])
+    for first, second in itertools.combinations(exposures, 2):
+        if first[0].region == second[0].region:
+            raise CledbError(
+                f"{first[0].path} and {second[0].path} hold the same line, at {first[0].region} nm. "
+                "Give one exposure of each line, as pair_by_time sorts them."
+            )
+    use_widths = all(has_widths(products) for products in exposures if not products[0].has_tunings)
+    cubes = []
+    for products in exposures:
+        with naming(products[0].path):
+            cubes.append(_mauna_loa.to_cube(products, use_widths=use_widths))
+    for source in sources:
+        if source.dataset is not None:
+            cubes.append(_dkist.to_cube(source.dataset, source.path and str(source.path)))
+    return cubes
+
+
+def plain_cubes(sources: list[Source]) -> list[NDCube]:
+    """Return a cube for each file of plain Stokes FITS among ``sources``."""
+    from sunpy_cledb.readers._plain import read_cube
+
+    return [read_cube(source.path) for source in sources if source.path and source.is_plain]
+
+
+def _prepared(cube: NDCube, own_lines: list[Line]) -> NDCube:
+    """Name a line of the user's own, and hide Dask, so that files give results in memory whatever their format."""
+    line = find_line(cube.meta["WAVELNTH"] * u.nm, own_lines)
+    data = cube.data if isinstance(cube.data, np.ndarray) else OnDemand(cube.data)
+    meta = cube.meta | ({"LINE": line} if line else {})
+    return NDCube(data, cube.wcs, uncertainty=cube.uncertainty, unit=cube.unit, meta=meta)
+
+
+def _degrees(angle: u.Quantity | None) -> float | None:
+    if angle is None:
+        return None
+    is_angle = isinstance(angle, u.Quantity) and angle.isscalar and angle.unit.is_equivalent(u.deg)
+    if not is_angle or not np.isfinite(angle):
+        raise CledbError(f"q_angle must be one angle, such as 90 * u.deg, not {angle!r}.")
+    return float(angle.to_value(u.deg))
+
+
+def _overridden(cube: NDCube, u_sign: int, v_sign: int, q_angle: float | None) -> NDCube:
+    """Apply the user's conventions to a cube whose first axis holds I, Q, U and V as far as it goes."""
+    signs = np.float32([1, 1, u_sign, v_sign])[: cube.shape[0]].reshape(-1, *[1] * (len(cube.shape) - 1))
+    changes = [f"{name} is reversed" for name, sign in (("U", u_sign), ("V", v_sign)) if sign < 0]
+    meta = dict(cube.meta)
+    if q_angle is not None:
+        meta["POLCANGL"] = q_angle
+        changes.append(f"+Q lies {q_angle:g}° from solar west toward north")
+    meta["ASSUMED"] = [*meta["ASSUMED"], f"As asked, {' and '.join(changes)}."]
+    return NDCube(cube.data * signs, cube.wcs, uncertainty=cube.uncertainty, unit=cube.unit, meta=meta)

@@ -1,0 +1,158 @@
+"""The files of the Coronal Multi-channel Polarimeter."""
+
+import datetime
+import re
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._geometry import SOLAR_RADIUS
+from sunpy_cledb._headers import number, observation_time, wcs_from_keywords
+from sunpy_cledb.readers._product import (
+    CENTRE,
+    Extension,
+    Product,
+    extensions_of,
+    find_maps,
+    plausible_field,
+    unknown_product,
+    wave_region,
+)
+
+_MAPS = {
+    "peak": "(peak )?intensity",
+    "centre": "i|center wavelength intensity",
+    "fwhm": r"line width \(fwhm\)",
+    "width": "line width",
+    "velocity": "(corrected los|doppler) velocity",
+    "I": "weighted average (i|intensity)",
+    "Q": "(integrated stokes |weighted average |center wavelength )?q",
+    "U": "(integrated stokes |weighted average |center wavelength )?u",
+}
+_CENTRAL_TUNING = {"1074": 1074.62, "1079": 1079.78}
+_STEP_AND_FWHM = 0.12  # nm
+_NEW_PLATE_SCALE_FROM = "2012-12-09"
+#: The first version that turned Q and U into the solar frame.
+_SOLAR_FRAME_FROM = (1, 3)
+
+
+def inspect(path: Path, hdul: fits.HDUList, keys: dict[str, Any]) -> list[Product]:
+    """Describe the line in a file whose primary header has ``keys``."""
+    if str(keys.get("LEVEL")).upper() in ("L0", "0"):
+        raise CledbError("This is raw CoMP data (level 0). Give a level-1 or level-2 file.")
+    extensions = extensions_of(hdul)
+    tunings, maps = _tunings(extensions), find_maps(extensions, _MAPS)
+    has_tunings = any(name == "I" for name, _ in tunings)
+    if not has_tunings and not {"peak", "centre", "I"} & set(maps):
+        raise unknown_product("CoMP", extensions)
+
+    region = wave_region(keys, "WAVETYPE", number(keys, "WAVE_REF") or extensions[0].tuning)
+    mended = _mend(keys)
+    product = Product(
+        path, "CoMP", "level 1", region, mended, wcs_from_keywords(mended),
+        filter_fwhm=number(keys, "WAVEFWHM") or _STEP_AND_FWHM,
+        places=tunings if has_tunings else maps,
+        central_tuning=_CENTRAL_TUNING.get(region, np.nan),
+        tuning_step=number(keys, "WAVESTEP") or _STEP_AND_FWHM,
+        zero_is_masked=True,
+        notes=["The axes X and Y are helioprojective, in arcseconds, seen from Earth. Zeros are masked."],
+    )  # fmt: skip
+    if has_tunings:
+        product.kind = "daily average" if "DURATION" in keys else "level 1"
+        sun = (number(keys, "RSUN") or 0.0) / mended["CDELT1"]
+        product.field_of_view = plausible_field(number(keys, "ORADIUS"), number(keys, "FRADIUS"), sun)
+    else:
+        _set_weights(product, {extension.name for extension in extensions})
+    if "Q" in product.stokes:
+        _set_frame(product)
+    return [product]
+
+
+def _tunings(extensions: list[Extension]) -> dict[Any, tuple[int, int | None]]:
+    places: dict[Any, tuple[int, int | None]] = {}
+    for extension in extensions:
+        match = re.fullmatch(r"([iquv]|bi?) ?, ?[\d.]+", extension.name)
+        if match and extension.tuning and len(extension.shape) == 2:
+            name = "background" if match[1][0] == "b" else match[1].upper()
+            places.setdefault((name, extension.tuning), (extension.index, None))
+    return places
+
+
+def _mend(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the header with a standard date, WCS and observer."""
+    date = _date(keys)
+    scale = number(keys, "CDELT1") or (4.46 if date < _NEW_PLATE_SCALE_FROM else 4.35)
+    mended = {name: value for name, value in keys.items() if name not in ("TIME-OBS", "CROTA1")} | {
+        "DATE-OBS": date, "CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN",
+        "CUNIT1": keys.get("CUNIT1", "arcsec"), "CUNIT2": keys.get("CUNIT2", "arcsec"),
+        "CDELT1": scale, "CDELT2": number(keys, "CDELT2") or scale,
+    }  # fmt: skip
+    for name in ("CRPIX1", "CRPIX2"):
+        if name not in keys:
+            raise CledbError(f"{name} is missing, so Sun centre is unknown. Set it; CoMP's is 310.5.")
+    observer: dict[str, Any] = {"HGLN_OBS": 0.0, "HGLT_OBS": number(keys, "SOLAR_B0")}
+    if apparent_radius := number(keys, "RSUN"):
+        observer["DSUN_OBS"] = SOLAR_RADIUS / np.sin(apparent_radius * u.arcsec).value
+    return {name: value for name, value in observer.items() if value is not None} | mended
+
+
+def _date(keys: dict[str, Any]) -> str:
+    # The seconds can read 60, which only a leap second may.
+    clock = re.fullmatch(r"(.*\d\d?:\d\d):60(\.0*)?", str(keys.get("TIME-OBS")))
+    time = observation_time(keys | {"TIME-OBS": f"{clock[1]}:59"} if clock else keys)
+    if time is None:
+        raise CledbError("DATE-OBS is missing. Set it to the date of the observation.")
+    moment = time.datetime + datetime.timedelta(seconds=1 if clock else 0)
+    return moment.isoformat(timespec="milliseconds")
+
+
+def _version(keys: dict[str, Any], name: str) -> tuple[int, ...] | None:
+    match = re.search(r"\d{1,9}(\.\d{1,9})+", str(keys.get(name)))
+    return tuple(map(int, match[0].split("."))) if match else None
+
+
+def _set_weights(product: Product, names: set[str]) -> None:
+    """Name the level-2 product, and say which tunings went into its I, Q and U."""
+    places, version = product.places, _version(product.keys, "VERSION")
+    if "Q" not in places:
+        product.kind = "level 2 dynamics"
+    elif names & {"q", "center wavelength q"}:
+        product.kind = "level 2 quick_invert"
+        product.intensity_weights = product.polarization_weights = CENTRE
+        if "centre" in places:
+            places["I"] = places["centre"]
+    elif "weighted average q" in names:
+        product.kind = "level 2 polarization"
+        product.intensity_weights = product.polarization_weights = (0.3, 0.7, 0.3)
+    else:
+        product.kind = "level 2 polarization"
+        if version is None or (1, 1, 0) < version < (1, 2, 4):
+            product.alarms.append(
+                f"How Q and U were summed in VERSION {product.keys.get('VERSION')} is not known, so their "
+                "ratio to I may be out by a factor of 2. Download a later version."
+            )
+        if version and version < (1, 2):
+            product.polarization_weights = (1.0, 1.0, 1.0)
+        elif version and version >= (2, 0, 12) and "peak" in places:
+            # Under its old name, the intensity is now summed as Q and U are.
+            places["I"] = places.pop("peak")
+
+
+def _set_frame(product: Product) -> None:
+    """Find the direction of +Q, which level 1 turned to solar west only in later versions."""
+    keys = product.keys
+    versions = [version for name in ("VERSION", "L1VER") if (version := _version(keys, name))]
+    says_solar = str(keys.get("POLFRAME")).lower().startswith("helio")
+    agrees = not versions or says_solar == (min(versions) >= _SOLAR_FRAME_FROM)
+    if says_solar and agrees:
+        return
+    p_angle = number(keys, "SOLAR_P0")
+    if p_angle is None:
+        from sunpy.coordinates import sun
+
+        p_angle = sun.P(keys["DATE-OBS"]).deg
+    product.q_angles = (45 - p_angle,) if agrees else (0.0, 45 - p_angle)

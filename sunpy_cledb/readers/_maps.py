@@ -1,0 +1,115 @@
+"""
+Line-integrated Stokes parameters from the level-2 maps of UCoMP and CoMP.
+
+The maps are peaks and sums of three tunings. A sum catches a share of the line that depends on its
+width and on how the tunings straddle it, which differs between lines. So I is the area of the
+pipeline's Gaussian, and the sums give only the ratios of Q and U to it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb.profiles._types import SPEED_OF_LIGHT
+from sunpy_cledb.readers._noise import estimate_noise
+from sunpy_cledb.readers._product import CENTRE, Product, Weights
+
+#: The FWHM of a Gaussian over its 1/e half-width. Every width here is of the second kind.
+_FWHM_PER_WIDTH = 2 * np.sqrt(np.log(2))
+#: Iron at 1.8 MK with 19 km/s of unresolved motion, in km/s.
+_TYPICAL_WIDTH = 30.0
+#: How far Q/I strays when the width is assumed and is really 5 km/s more or less.
+_SCALE_ERROR = 0.1
+#: A Gaussian through three points has a noisier area than their sum, but not by more than this.
+_MOST_FIT_NOISE = 4.0
+
+
+def has_widths(products: list[Product]) -> bool:
+    """Say whether these files give the line's width."""
+    return any(role in product.places for product in products for role in ("fwhm", "width"))
+
+
+def line_integrals(
+    product: Product, images: dict[Any, np.ndarray], notes: list[str], alarms: list[str], *, use_widths: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return I, perhaps with Q and U, in the maps' unit times nm; their errors; and the FWHM in nm if known."""
+    rest = float(product.line.wavelength.value if product.line else product.region)
+    nm_per_speed = rest / SPEED_OF_LIGHT
+    typical = float(np.hypot(_TYPICAL_WIDTH * nm_per_speed, product.filter_fwhm / _FWHM_PER_WIDTH))
+    measured = _measured_width(images, nm_per_speed)
+    width = typical if measured is None else measured
+    centre = (
+        np.nan_to_num(rest - product.central_tuning) + np.nan_to_num(images.get("velocity", 0)) * nm_per_speed
+    )
+
+    def share(weights: Weights) -> np.ndarray:
+        """Return a sum of tunings over the line's peak."""
+        offsets = [step * product.tuning_step - centre for step in (-1, 0, 1)]
+        total = sum(w * np.exp(-((offset / width) ** 2)) for w, offset in zip(weights, offsets, strict=True))
+        # Where the line has all but left the tunings, nothing can be said of it.
+        return np.where(total > 0.05, total, np.nan)
+
+    if "peak" in images:
+        peak = images["peak"]
+    elif "I" in images:
+        peak = images["I"] / share(product.intensity_weights)
+    else:
+        peak = images["centre"] / share(CENTRE)
+    intensity = np.sqrt(np.pi) * peak * (width if use_widths else typical)
+    intensity = np.where((intensity > 0) & (images.get("good", 1) != 0), intensity, np.nan)
+    notes.append(
+        "I is the area of a Gaussian with the pipeline's width."
+        if use_widths
+        else f"Not every line comes with a width, so I is that of a Gaussian of FWHM {typical * _FWHM_PER_WIDTH:.3f} nm."
+    )
+    if "good" in images:
+        notes.append("Pixels that the pipeline's noise mask rejects are masked.")
+
+    planes, errors = [intensity], [_noise(intensity, intensity)]
+    if product.stokes != "I":
+        if "I" in images:
+            summed = np.where(images["I"] > 0, images["I"], np.nan)
+        else:
+            summed = np.where(peak > 0, peak, np.nan) * share(product.polarization_weights)
+        for name in "QU":
+            if name not in images and f"{name}/I" not in images:
+                raise CledbError(f"It has linear polarization but no map of Stokes {name}. Is it cut short?")
+            polarized = images[name] if name in images else images[f"{name}/I"] * summed
+            scale = intensity / summed
+            planes.append(polarized * scale)
+            errors.append(_noise(np.where(np.isnan(scale), np.nan, polarized), summed) * scale)
+        errors[0] = np.fmin(errors[0], _MOST_FIT_NOISE * np.fmax(errors[1], errors[2]))
+        if "I" not in images:
+            _note_scale(measured is not None, notes, alarms)
+            if measured is None:
+                errors[1:] = [np.hypot(errors[i], _SCALE_ERROR * planes[i]) for i in (1, 2)]
+    fwhm = None if measured is None else measured * _FWHM_PER_WIDTH
+    return np.array(planes, np.float32), np.array(errors, np.float32), fwhm
+
+
+def _note_scale(has_width: bool, notes: list[str], alarms: list[str]) -> None:
+    fact = "In this version I is the line's peak, while Q and U are sums of three tunings."
+    if has_width:
+        notes.append(f"{fact} The line's width puts them on one scale.")
+    else:
+        alarms.append(
+            f"{fact} A typical line width puts them on one scale, so Q/I and U/I are good only to about "
+            f"{_SCALE_ERROR:.0%}. Give the dynamics file of the same time as well."
+        )
+
+
+def _measured_width(images: dict[Any, np.ndarray], nm_per_speed: float) -> np.ndarray | None:
+    """Return the width in nm, with the filter's still in it."""
+    if "fwhm" not in images and "width" not in images:
+        return None
+    width = images["fwhm"] / _FWHM_PER_WIDTH if "fwhm" in images else images["width"]
+    valid = width > 0
+    # Some early UCoMP files say km/s and hold nm. No coronal line is near 1 in either.
+    in_nm = valid.any() and np.median(width[valid]) < 1
+    return np.where(valid, width * (1.0 if in_nm else nm_per_speed), np.nan)
+
+
+def _noise(image: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    noise = estimate_noise(image, brightness)
+    return np.full(image.shape, np.nan) if noise is None else noise

@@ -1,0 +1,160 @@
+"""What a file of Mauna Loa's filter instruments, UCoMP or CoMP, holds, as its headers tell it."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._headers import keywords, number
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, MAX_PIXELS, check_limit
+from sunpy_cledb.atomic import LINES, Line
+from sunpy_cledb.atomic._lines import find_line
+from sunpy_cledb.readers._open import ForeignFileError
+
+#: The weights of the blue, central and red tunings in a level-2 map.
+Weights = tuple[float, float, float]
+CENTRE: Weights = (0.0, 1.0, 0.0)
+HALF_SUM: Weights = (0.5, 0.5, 0.5)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """An image extension. Its name is in lower case, with single spaces."""
+
+    index: int
+    name: str
+    shape: tuple[int, ...]
+    keys: dict[str, Any]
+
+    @property
+    def tuning(self) -> float | None:
+        """The wavelength in nm that the filter was tuned to."""
+        in_name = re.search(r"\d{3,4}\.\d+", self.name)
+        wavelength = number(self.keys, "WAVELNTH") or (in_name and float(in_name[0]))
+        # The pipelines hold tunings in single precision.
+        return round(wavelength, 3) if wavelength else None
+
+
+@dataclass
+class Product:
+    """One line in one file."""
+
+    path: Path
+    instrument: str
+    #: Such as "level 1" or "level 2 dynamics".
+    kind: str
+    #: The prefilter's name, which is the line's wavelength in nm.
+    region: str
+    #: The primary header, with its faults mended.
+    keys: dict[str, Any]
+    wcs: WCS
+    filter_fwhm: float
+    #: Where each image lies: its extension, and its plane in it if that has several. A tuning is
+    #: under (Stokes parameter or "background", nm). A level-2 map is under its role: "peak", "centre",
+    #: "width", "fwhm", "velocity", "good", "I", "Q", "U", "Q/I" or "U/I".
+    places: dict[Any, tuple[int, int | None]] = field(default_factory=dict)
+    #: The middle tuning of the level-2 maps and the step to its neighbours, in nm.
+    central_tuning: float = np.nan
+    tuning_step: float = np.nan
+    #: What the maps "I", and "Q" and "U", are sums of.
+    intensity_weights: Weights = HALF_SUM
+    polarization_weights: Weights = HALF_SUM
+    #: The angles that +Q may have from solar west toward north, in degrees. The data decide among several.
+    q_angles: tuple[float, ...] = (0.0,)
+    zero_is_masked: bool = False
+    #: The edges of the occulter and of the field in solar radii, and the post's angle from west in degrees.
+    field_of_view: tuple[float, float] = (0.0, np.inf)
+    post_angle: float | None = None
+    #: What was assumed, and what also deserves a warning.
+    notes: list[str] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    images: dict[Any, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def line(self) -> Line | None:
+        """The line, if it is one that the package ships."""
+        return find_line(self.region, LINES.values())
+
+    @property
+    def time(self) -> float:
+        """When it was taken, as a modified Julian date. NaN if the header does not say."""
+        return float(self.wcs.wcs.mjdobs)
+
+    @property
+    def has_tunings(self) -> bool:
+        """Whether this holds profiles, not maps."""
+        return any(isinstance(role, tuple) for role in self.places)
+
+    @property
+    def stokes(self) -> str:
+        """The Stokes parameters present."""
+        present = {role[0] for role in self.places}
+        return "I" + "".join(name for name in "QUV" if name in present)
+
+    def load(self, hdul: fits.HDUList) -> None:
+        """Read the images, in single precision and with NaN where the file masks them."""
+        shapes = {hdul[index].shape[-2:] for index, _ in self.places.values()}
+        if len(shapes) > 1:
+            raise CledbError(f"Its images differ in size: {sorted(shapes)}. Download it again.")
+        shape = shapes.pop()
+        check_limit(np.prod(shape, dtype=float), MAX_PIXELS, "pixels", "Is the header damaged?")
+        needed = 12.0 * np.prod(shape, dtype=float) * len(self.places)
+        check_limit(needed, MAX_BYTES_IN_MEMORY, "bytes", "Is the header damaged?")
+        for role, (index, plane) in self.places.items():
+            image = np.array(hdul[index].data if plane is None else hdul[index].data[plane], np.float32)
+            image[np.isinf(image)] = np.nan
+            is_intensity = role in ("peak", "centre") or role[0] == "I"
+            if self.zero_is_masked and is_intensity:
+                image[image == 0] = np.nan
+            self.images[role] = image
+
+
+def extensions_of(hdul: fits.HDUList) -> list[Extension]:
+    """List the extensions that hold images."""
+    return [
+        Extension(index, " ".join(hdu.name.lower().split()), hdu.shape, keywords(hdu.header))
+        for index, hdu in enumerate(hdul)
+        if index and hdu.is_image and len(hdu.shape) >= 2 and all(hdu.shape)
+    ]
+
+
+def find_maps(extensions: list[Extension], roles: dict[str, str]) -> dict[Any, tuple[int, int | None]]:
+    """Place each of ``roles`` at the first flat image whose name fits its pattern."""
+    return {
+        role: (extension.index, None)
+        for role, pattern in roles.items()
+        for extension in reversed(extensions)
+        if len(extension.shape) == 2 and re.fullmatch(pattern, extension.name)
+    }
+
+
+def wave_region(keys: dict[str, Any], name: str, fallback: float | None) -> str:
+    """Return the prefilter that the keyword ``name`` gives, or else the one that passes ``fallback`` nm."""
+    try:
+        return str(int(float(keys.get(name, fallback))))
+    except (TypeError, ValueError, OverflowError):
+        raise CledbError(
+            f"{name} does not name the line. Set it to a wavelength in nm, such as '1074'."
+        ) from None
+
+
+def plausible_field(occulter: float | None, edge: float | None, sun: float | None) -> tuple[float, float]:
+    """Return the field of view in solar radii, from radii in pixels, unless resampling has made them stale."""
+    if not occulter or not sun or not 1.0 < occulter / sun < 1.15:
+        return 0.0, np.inf
+    # The pipelines leave the same margin for the bright fringe at the occulter's edge.
+    return (occulter + 3) / sun, edge / sun if edge and edge > occulter else np.inf
+
+
+def unknown_product(instrument: str, extensions: list[Extension]) -> ForeignFileError:
+    """Return the error for a file of the right instrument that holds nothing to invert."""
+    names = ", ".join(repr(extension.name) for extension in extensions[:4]) or "none"
+    return ForeignFileError(
+        f"This {instrument} file holds no coronal intensity (its image extensions: {names}). It may be raw, a "
+        "background, a calibration or cut short. Give a level-1 or level-2 file of the corona."
+    )

@@ -1,0 +1,106 @@
+"""The files of the Upgraded Coronal Multi-channel Polarimeter."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._headers import number, wcs_from_keywords
+from sunpy_cledb.readers._product import (
+    Extension,
+    Product,
+    extensions_of,
+    find_maps,
+    plausible_field,
+    unknown_product,
+    wave_region,
+)
+
+_SUM = "(weighted average|average|integrated|summed)"
+_MAPS = {
+    "peak": "peak intensity",
+    "centre": "center wavelength intensity",
+    "fwhm": r"line width \(fwhm\)",
+    "width": "line width",
+    "good": "noise mask",
+    "I": f"{_SUM} (i|intensity)",
+    "Q": f"{_SUM} q",
+    "U": f"{_SUM} u",
+    "Q/I": f"{_SUM} q ?/ ?i",
+    "U/I": f"{_SUM} u ?/ ?i",
+}
+# In nm, for headers that do not give them.
+_FILTER_FWHM = {"1074": 0.138, "1079": 0.141}
+_CENTRAL_TUNING = {"1074": 1074.70, "1079": 1079.80}
+_TUNING_STEP = 0.11
+_FIELD_RADIUS = 670  # pixels
+
+
+def inspect(path: Path, hdul: fits.HDUList, keys: dict[str, Any]) -> list[Product]:
+    """Describe each line in a file whose primary header has ``keys``."""
+    if str(keys.get("LEVEL")).upper() in ("L0", "0"):
+        raise CledbError("This is raw UCoMP data (level 0). Give a level-1 or level-2 file.")
+    extensions = extensions_of(hdul)
+    if peaks := _density_inputs(extensions):
+        return [_level3(path, keys, region, extension) for region, extension in peaks.items()]
+    maps = find_maps(extensions, _MAPS)
+    has_maps = bool({"peak", "centre", "I"} & set(maps))
+    tunings = {} if has_maps else _tunings(extensions)
+    if not has_maps and not any(name == "I" for name, _ in tunings):
+        raise unknown_product("UCoMP", extensions)
+
+    tuning = next((extension.tuning for extension in extensions if extension.tuning), None)
+    product = _product(path, keys, wave_region(keys, "FILTER", tuning))
+    if has_maps:
+        product.kind, product.places = "level 2", maps
+        if "centre" in maps:
+            centre = next(extension for extension in extensions if extension.index == maps["centre"][0])
+            product.central_tuning = centre.tuning or product.central_tuning
+    else:
+        product.kind, product.places = "level 1", tunings
+        product.field_of_view = plausible_field(number(keys, "RADIUS"), _FIELD_RADIUS, number(keys, "R_SUN"))
+        if (from_north := number(keys, "POST_ANG")) is not None:
+            product.post_angle = from_north + 90
+    return [product]
+
+
+def _product(path: Path, keys: dict[str, Any], region: str) -> Product:
+    filter_fwhm = number(keys, "FILTFWHM") or _FILTER_FWHM.get(region, 0.0)
+    return Product(
+        path, "UCoMP", "", region, keys, wcs_from_keywords(keys), filter_fwhm,
+        central_tuning=_CENTRAL_TUNING.get(region, float("nan")),
+        tuning_step=number(keys, "D_LAMBDA") or _TUNING_STEP,
+        notes=["Sun centre is taken to be the occulter's centre, and the tunings to be in air."],
+    )  # fmt: skip
+
+
+def _tunings(extensions: list[Extension]) -> dict[Any, tuple[int, int | None]]:
+    places: dict[Any, tuple[int, int | None]] = {}
+    for extension in extensions:
+        has_planes = extension.shape[:-2] == (4,)
+        if (
+            not extension.tuning
+            or "enhanced" in extension.name
+            or not (has_planes or len(extension.shape) == 2)
+        ):
+            continue
+        # Early versions name the corona's extensions after the type of data, so take any but these.
+        is_background = extension.name.startswith(("background", "bkg"))
+        names = ["background"] if is_background else "IQUV" if has_planes else "I"
+        for plane, name in enumerate(names):
+            places.setdefault((name, extension.tuning), (extension.index, plane if has_planes else None))
+    return places
+
+
+def _density_inputs(extensions: list[Extension]) -> dict[str, Extension]:
+    matches = ((re.fullmatch(r"peak intensity \[(\d+) ?nm\]", one.name), one) for one in extensions)
+    return {match[1]: extension for match, extension in matches if match}
+
+
+def _level3(path: Path, keys: dict[str, Any], region: str, extension: Extension) -> Product:
+    own = {name: value for name, value in extension.keys.items() if name != "FILTFWHM"}
+    product = _product(path, {**keys, "FILTFWHM": None} | own, region)
+    return dataclasses.replace(product, kind="level 3", places={"peak": (extension.index, None)})
