@@ -10,18 +10,31 @@ from numba.core import event
 
 # Everything in fast-math that still honours NaN and infinity, which mark missing data.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """Compile ``function`` on first use, free of the GIL, and cache it where there is room to write."""
     if function is None:
         return functools.partial(kernel, **options)
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
+    options = {**_OPTIONS, **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # A read-only install with no writable home: compile in each process instead.
         return numba.njit(**options)(function)
+
+
+def subroutine(function: Callable[..., Any], inline: bool = False) -> Any:
+    """Compile a function that only kernels call. It may not allocate, and so counts no references."""
+    return numba.njit(
+        no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=inline, **_OPTIONS
+    )(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a `subroutine` into each of its callers."""
+    return subroutine(function, inline=True)
 
 
 class _CompileNotice(event.Listener):

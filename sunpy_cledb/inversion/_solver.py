@@ -7,7 +7,10 @@ import numpy as np
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.observation._measurements import Measurements, Region
 
-_SIGNIFICANT = 3.0
+#: In standard deviations.
+SIGNIFICANT = 3.0
+#: A fit is poor if noise alone would give a larger χ² less often than this.
+POOR_FIT_CHANCE = 1e-3
 _VAN_VLECK = np.arccos(3**-0.5)
 _VAN_VLECK_MARGIN = np.radians(3.0)
 
@@ -39,8 +42,8 @@ class Solver(Protocol):
 def signal_flags(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Flag pixels where no line of (line, 4, ...) has significant linear or circular polarization."""
     squared = (values / errors) ** 2
-    linear = (squared[:, 1] + squared[:, 2] >= _SIGNIFICANT**2).any(axis=0)
-    circular = (squared[:, 3] >= _SIGNIFICANT**2).any(axis=0)
+    linear = (squared[:, 1] + squared[:, 2] >= SIGNIFICANT**2).any(axis=0)
+    circular = (squared[:, 3] >= SIGNIFICANT**2).any(axis=0)
     return (~linear * int(Flag.WEAK_LINEAR_POLARIZATION) | ~circular * int(Flag.WEAK_V)).astype(np.uint16)
 
 

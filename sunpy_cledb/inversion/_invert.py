@@ -1,0 +1,170 @@
+"""The entry point of both methods."""
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._files import PathLike
+from sunpy_cledb._limits import MAX_SOLUTIONS, check_limit
+from sunpy_cledb.database import Database
+from sunpy_cledb.inversion._driver import run
+from sunpy_cledb.inversion._result import Result
+from sunpy_cledb.inversion._solver import Solver
+from sunpy_cledb.observation import Observation
+
+if TYPE_CHECKING:
+    from sunpy_cledb.inversion._grid import Grid
+
+
+def invert(
+    observation: Observation,
+    database: Database | None = None,
+    method: str = "posterior",
+    n_solutions: int = 8,
+    *,
+    prior: Any = None,
+    calibration_error: float | u.Quantity | None = None,
+    polarization_error: float | u.Quantity | None = None,
+    grid: "Grid | None" = None,
+    chi2_limit: float | None = None,
+    field_from: str = "strongest",
+    threads: int | None = None,
+    progress: bool | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """
+    Find the density, depth and magnetic field that explain each pixel of two or more lines.
+
+    Parameters
+    ----------
+    observation : `~sunpy_cledb.Observation`
+        The Stokes parameters. If they are Dask arrays, so is the result, unless ``output`` is given.
+    database : `~sunpy_cledb.Database`, optional
+        The atomic tables. By default, the shipped ones.
+    method : {"posterior", "grid"}, optional
+        The continuous posterior, with quantiles and probabilities, or the grid search of
+        Paraschiv & Judge (2022).
+    n_solutions : `int`, optional
+        How many solutions to keep for each pixel. A solution and its mirror twin count as two.
+    prior : object of `sunpy_cledb.priors`, or a `list` of them, optional
+        Posterior only. What is known from elsewhere.
+    calibration_error : `float` or `~astropy.units.Quantity`, optional
+        Posterior only. The relative 1σ error of the ratio of any two lines, such as ``0.1`` or
+        ``10 * u.percent``. By default, the instrument's usual error, or none for other data.
+    polarization_error : `float` or `~astropy.units.Quantity`, optional
+        Posterior only. A 1σ error of Q/I and U/I that is added in quadrature to their noise.
+        By default, the instrument's usual error, or none for other data.
+    grid : `~sunpy_cledb.Grid`, optional
+        Grid only. The axes to search. By default, the paper's.
+    chi2_limit : `float`, optional
+        Grid only. Keep only solutions with a smaller χ², and count them all in ``Result.count``.
+    field_from : {"strongest", "mean"}, optional
+        Grid only. Take B from the strongest line's V, or from the error-weighted mean of all lines.
+        The posterior always uses all lines.
+    threads : `int`, optional
+        By default, one for each core. The result does not depend on it.
+    progress : `bool`, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    output : path, optional
+        An ASDF or FITS file to write block by block, so that the result need not fit in memory.
+    overwrite : `bool`, optional
+        Whether ``output`` may replace a file.
+
+    Returns
+    -------
+    `~sunpy_cledb.Result`
+        Maps on the observation's WCS. A pixel that cannot be inverted is flagged and left NaN.
+
+    Examples
+    --------
+    >>> import sunpy_cledb as cledb
+    >>> observation = cledb.read("a_1074.fits", "a_1079.fits")  # doctest: +SKIP
+    >>> result = cledb.invert(observation, calibration_error=0.05)  # doctest: +SKIP
+    >>> result.to_map("b_los").peek()  # doctest: +SKIP
+    """
+    _check_arguments(observation, database, method, n_solutions)
+    n_solutions = int(n_solutions)
+    selected = (Database.default() if database is None else database)._select(observation._lines)
+    meta: dict[str, Any] = {"method": method, "database": selected._provenance}
+
+    # Each method imports its own kernels, which spares the other's start-up time.
+    solver: Solver
+    if method == "grid":
+        from sunpy_cledb.inversion._grid_solver import GridSolver
+
+        _refuse(
+            method, prior=prior, calibration_error=calibration_error, polarization_error=polarization_error
+        )
+        solver = GridSolver(selected, observation._lines, grid, n_solutions, chi2_limit, field_from)
+    else:
+        from sunpy_cledb.inversion._knowledge import Knowledge
+        from sunpy_cledb.inversion._posterior_solver import PosteriorSolver
+
+        _refuse(
+            method,
+            grid=grid,
+            chi2_limit=chi2_limit,
+            field_from=None if field_from == "strongest" else field_from,
+        )
+        calibration, floor = observation._calibration_error, observation._polarization_error
+        if calibration_error is not None:
+            calibration = np.full(
+                len(calibration), _fraction(calibration_error, "calibration_error") / np.sqrt(2)
+            )
+        if polarization_error is not None:
+            floor = _fraction(polarization_error, "polarization_error")
+        knowledge = Knowledge(prior, observation)
+        meta |= {"prior": knowledge.description, "maps": knowledge.maps}
+        solver = PosteriorSolver(selected, knowledge, n_solutions, calibration, floor)
+
+    observation._check_frame()
+    return run(
+        observation, solver, meta, threads=threads, progress=progress, output=output, overwrite=overwrite
+    )
+
+
+def _check_arguments(observation: Any, database: Any, method: Any, n_solutions: Any) -> None:
+    if not isinstance(observation, Observation):
+        raise TypeError(
+            f"invert takes an Observation, not a {type(observation).__name__}. "
+            "Make one with sunpy_cledb.read(files) or sunpy_cledb.Observation(cubes)."
+        )
+    if database is not None and not isinstance(database, Database):
+        raise TypeError(
+            f"database must be a Database, not a {type(database).__name__}. Open one with Database.read(path)."
+        )
+    if method not in ("posterior", "grid"):
+        raise CledbError(f"method must be 'posterior' or 'grid', not {method!r}.")
+    if not isinstance(n_solutions, numbers.Integral) or n_solutions < 1:
+        raise CledbError(f"n_solutions must be a whole number of at least 1, not {n_solutions!r}.")
+    check_limit(int(n_solutions), MAX_SOLUTIONS, "solutions", "Lower n_solutions.")
+    if len(observation.lines) < 2:
+        raise CledbError(
+            f"invert needs two or more lines, and the observation has only {observation.lines[0]}. "
+            "For one line, use sunpy_cledb.line_of_sight_field."
+        )
+
+
+def _refuse(method: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            other = "posterior" if method == "grid" else "grid"
+            raise CledbError(
+                f"{name} does not apply to the {method} method. Leave it out, or use the {other} method."
+            )
+
+
+def _fraction(value: Any, name: str) -> float:
+    try:
+        fraction = float(u.Quantity(value).to_value(u.one))
+    except (TypeError, u.UnitsError):
+        fraction = np.nan
+    if not 0 <= fraction < 1:
+        raise CledbError(
+            f"{name} must be one fraction from 0 to under 1, such as 0.05 for 5 %, not {value!r}."
+        )
+    return fraction

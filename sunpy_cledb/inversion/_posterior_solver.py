@@ -1,0 +1,191 @@
+"""The continuous method: prepare pixels for the posterior's kernels, and flag what they find."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from sunpy_cledb._flags import Flag
+from sunpy_cledb.atomic import ZEEMAN_CONSTANT, Line
+from sunpy_cledb.database._corona import reference_density
+from sunpy_cledb.inversion._knowledge import DENSITY_ORIGIN, Knowledge
+from sunpy_cledb.inversion._solver import POOR_FIT_CHANCE, SIGNIFICANT, signal_flags, van_vleck_flags
+from sunpy_cledb.observation._measurements import Measurements, Region
+from sunpy_cledb.search._posterior import _records
+from sunpy_cledb.search._posterior._pixels import invert_pixels
+from sunpy_cledb.search._posterior._table import Table, build_table
+
+if TYPE_CHECKING:
+    from sunpy_cledb.database import Database
+
+#: The rounding of the kernels' float32 model, as a share of a line's I and of its polarization.
+_ROUNDING = 2e-7
+#: With no information from the data, the prior has 68 % of its mass in the depth's 68 % interval.
+_PRIOR_SHARE = 0.5
+_DENSITY_EDGE_DEX = 0.05
+#: A fraction of a second of work, so that Ctrl-C is never kept waiting and the arrays stay in the cache.
+_PIXELS_AT_ONCE = 2048
+
+
+class PosteriorSolver:
+    """A `Solver`. ``calibration`` is each line's relative error, and ``floor`` the least error of Q/I and U/I."""
+
+    def __init__(
+        self,
+        database: "Database",
+        knowledge: Knowledge,
+        n_solutions: int,
+        calibration: np.ndarray,
+        floor: float,
+    ) -> None:
+        self._lines = [database.line(name) for name in database.lines]
+        self._radii, self._log_densities = database._radius_range, database._log_density_range
+        knowledge.check(self._log_densities, self._radii[1])
+        self._knowledge, self._n_solutions = knowledge, n_solutions
+        self._calibration, self._floor = calibration, floor
+        self._table = _tabulate(database, self._lines)
+        self._zeeman = np.array([ZEEMAN_CONSTANT * line.wavelength.value**2 for line in self._lines])
+
+        self.layout: dict[str, tuple[tuple[int, ...], type]] = {
+            **dict.fromkeys(_records.SOLUTION_KEYS, ((n_solutions,), np.float32)),
+            **{f"quantiles/{key}": ((len(_records.LEVELS),), np.float32) for key in _records.QUANTILE_KEYS},
+            "model": ((n_solutions, len(self._lines), 4), np.float64),
+            "remaining_probability": ((), np.float32),
+            "flags": ((), np.uint16),
+        }
+        self.settings: dict[str, Any] = {
+            "n_solutions": n_solutions,
+            "line_calibration_errors": calibration.tolist(),
+            "polarization_error": floor,
+        }
+
+    def __call__(self, block: Measurements, usable: np.ndarray, region: Region) -> dict[str, np.ndarray]:
+        """Invert the pixels of ``block`` where ``usable`` is true, in row order."""
+        values, errors = block.values[..., usable], block.errors[..., usable]
+        elongation, alpha = block.elongation[usable], block.alpha[usable]
+        brightness = values[:, 0].max(axis=0)
+        errors[:, 1:3] = np.hypot(errors[:, 1:3], self._floor * values[:, :1])
+        pixels = np.zeros(alpha.size, _records.PIXEL)
+        with np.errstate(all="ignore"):
+            pixels["elongation"], pixels["sin_alpha"], pixels["cos_alpha"] = (
+                elongation,
+                np.sin(alpha),
+                np.cos(alpha),
+            )
+            self._knowledge.fill(pixels, region, usable)
+            covered = self._limit_to_table(pixels, elongation)
+            signals = self._signals(values / brightness, errors / brightness, pixels)
+            solutions, models, quantiles, summaries = self._run(pixels, signals, covered)
+
+            out = {key: solutions[..., column].T for column, key in enumerate(_records.SOLUTION_KEYS)}
+            out |= {f"quantiles/{key}": quantiles[:, row].T for row, key in enumerate(_records.QUANTILE_KEYS)}
+            for key in ("density", "quantiles/density"):
+                out[key] = np.exp(np.float32(np.log(10)) * out[key]) * np.float32(10**DENSITY_ORIGIN)
+            out["model"] = np.moveaxis(models, 0, -1) * brightness
+            out["model"][:, :, 3] *= self._zeeman[:, None]
+            out["remaining_probability"] = np.maximum(summaries["remaining"], 0)
+
+            angles = np.radians(out["inclination"][0]), np.radians(out["azimuth"][0])
+            flags = van_vleck_flags(elongation, alpha, out["los_depth"][0], *angles)
+            flags |= signal_flags(values, errors) | _fit_flags(pixels, values, summaries)
+        flags[~covered] = int(Flag.OUTSIDE_TABLE)
+        return out | {"flags": flags}
+
+    def _limit_to_table(self, pixels: np.ndarray, elongation: np.ndarray) -> np.ndarray:
+        """Keep the depth within the database, and return where any of the prior is left."""
+        reach = np.sqrt(self._radii[1] ** 2 - elongation**2)
+        pixels["depth_limit"] = np.minimum(pixels["depth_limit"], reach)
+        too_deep = (np.abs(pixels["depth"]) - reach) * np.sqrt(pixels["depth_weight"])
+        middle, half = np.mean(self._log_densities) - DENSITY_ORIGIN, np.ptp(self._log_densities) / 2
+        too_dense = (np.abs(pixels["density"] - middle) - half) * np.sqrt(pixels["density_weight"])
+        return (elongation >= self._radii[0]) & (reach > 0) & (too_deep < 3) & (too_dense < 3)
+
+    def _signals(self, values: np.ndarray, errors: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """Return (pixel, line) records of data in units of the brightest I, and note which lines lead."""
+        i, linear = values[:, 0], np.nan_to_num(values[:, 1:3])
+        polarized = (linear**2).sum(axis=1)
+        noise = errors[:, 0] ** 2 + (_ROUNDING * i) ** 2
+        variance = noise + (self._calibration[:, None] * i) ** 2
+        share = noise / variance
+        # Where a line's gain is uncertain, the noise of its I passes into its scaled polarization.
+        linear_variance = (
+            errors[:, 1:3] ** 2 + (polarized * (noise * (1 - share) / i**2 + 25 * _ROUNDING**2))[:, None]
+        )
+        linear_variance[np.isnan(linear_variance)] = np.inf
+        zeeman = self._zeeman[:, None]
+        d, e, g, _ = np.array([line._coefficients for line in self._lines]).T[..., None]
+        columns = {
+            "i": i,
+            "q": linear[:, 0],
+            "u": linear[:, 1],
+            "i_variance": variance,
+            "q_variance": linear_variance[:, 0],
+            "u_variance": linear_variance[:, 1],
+            "noise_share": share,
+            "moment": np.nan_to_num(values[:, 3] / zeeman),
+            "moment_weight": np.minimum(np.nan_to_num((zeeman / errors[:, 3]) ** 2), 1e12),
+            "mean_g": g,
+            "aligned_g": np.where(d == 0, 0, e * np.sqrt(8) / (3 * d)),
+        }
+        signals = np.empty(i.shape[::-1], _records.SIGNAL)
+        for name, column in columns.items():
+            signals[name] = column.T
+
+        worse = linear_variance.max(axis=1)
+        pixels["brightest"] = (i**2 / variance).argmax(axis=0)
+        pixels["most_polarized"] = np.where(d == 0, -1, polarized / worse).argmax(axis=0)
+        ratio_error = np.sort(variance / i**2, axis=0)[1]
+        pixels["precision"] = np.sqrt(np.minimum(ratio_error, (worse / i**2).min(axis=0)))
+        return signals
+
+    def _run(self, pixels: np.ndarray, signals: np.ndarray, covered: np.ndarray) -> list[np.ndarray]:
+        shapes = [
+            (self._n_solutions, len(_records.SOLUTION_KEYS)),
+            (self._n_solutions, len(self._lines), 4),
+            (len(_records.QUANTILE_KEYS), len(_records.LEVELS)),
+        ]
+        found = [np.full((pixels.size, *shape), np.nan, np.float32) for shape in shapes]
+        found.append(np.full(pixels.size, np.nan, _records.SUMMARY))
+        pixels["covered"] = covered
+        work = _records.workspace(len(self._lines))
+        for start in range(0, pixels.size, _PIXELS_AT_ONCE):
+            part = slice(start, start + _PIXELS_AT_ONCE)
+            invert_pixels(self._table, pixels[part], signals[part], work, *(array[part] for array in found))
+        return found
+
+
+def _fit_flags(pixels: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
+    measured = np.isfinite(values)
+    strength = (pixels["b_weight"] > 0).astype(int) + (pixels["wave_weight"] > 0)
+    along = measured[:, 3].sum(axis=0) + (pixels["b_los_weight"] > 0)
+    known = sum(pixels[f"{name}_weight"] > 0 for name in ("depth", "density", "direction"))
+    # Brightness, density and two angles are fitted. The depth may be the prior's, so it is not counted.
+    freedom = measured[:, :3].sum(axis=(0, 1)) + known + np.maximum(strength + along - 1, 0) - 4
+    largest = chdtri(np.arange(max(freedom.max(), 1) + 1).clip(1), POOR_FIT_CHANCE)
+    raised = {
+        Flag.POOR_FIT: ~(summaries["least_chi2"] <= largest[freedom.clip(1)]),
+        Flag.DENSITY_AT_EDGE: summaries["density_margin"] < _DENSITY_EDGE_DEX,
+        Flag.DEPTH_FROM_PRIOR: summaries["depth_share"] > _PRIOR_SHARE,
+        Flag.B_UPPER_LIMIT: (along > 0) & (strength == 0) & (summaries["b_los_significance"] < SIGNIFICANT),
+    }
+    return functools.reduce(np.bitwise_or, (where * np.uint16(flag) for flag, where in raised.items()))
+
+
+def _tabulate(database: "Database", lines: Sequence[Line]) -> Table:
+    def sample(log_n: np.ndarray, r: np.ndarray, p2: np.ndarray) -> np.ndarray:
+        emission = np.array(
+            [database._emission_grid(line.name, log_n + DENSITY_ORIGIN, r, p2) for line in lines]
+        )
+        for line, (emissivity, alignment) in zip(lines, emission, strict=True):
+            alignment *= emissivity * (3 * line._coefficients.d / np.sqrt(8))
+        return emission
+
+    low, high = database._log_density_range
+    return build_table(
+        sample,
+        lambda r: np.log10(reference_density(r)) - DENSITY_ORIGIN,
+        (low - DENSITY_ORIGIN, high - DENSITY_ORIGIN),
+        database._radius_range,
+    )
