@@ -7,6 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from sunpy_cledb._geometry import sky_direction, sky_pixels
+from sunpy_cledb.inversion._result import Result
 from sunpy_cledb.visualization._panels import (
     CYCLIC,
     DIVERGING,
@@ -21,7 +22,7 @@ from sunpy_cledb.visualization._panels import (
 )
 
 if TYPE_CHECKING:
-    from sunpy_cledb import Observation, Result
+    from sunpy_cledb import Observation
 
 
 def plot_observation(observation: "Observation | Result", *, spacing: int | None = None) -> Figure:
@@ -41,7 +42,7 @@ def plot_observation(observation: "Observation | Result", *, spacing: int | None
     matplotlib.figure.Figure
         One row of panels for each line.
     """
-    stokes = observation.compute().observed if hasattr(observation, "observed") else observation.stokes
+    stokes = observation.compute().observed if isinstance(observation, Result) else observation.stokes
     wcs, shape = observation.wcs, observation.shape
     rows, columns, spacing = sample(shape, spacing, 24)
     west, north, _ = sky_direction(wcs, *np.indices(shape))
@@ -59,7 +60,9 @@ def plot_observation(observation: "Observation | Result", *, spacing: int | None
         title = f"{line}: I, polarization ticks"
         axes = panels.image(row, 0, title, i, unit_text(cube.unit), "inferno", logarithmic(i))
         panels.image(row, 1, "Linear polarization", linear, "% of I", "viridis", from_zero(linear))
-        panels.image(row, 2, "Its angle from the radial", from_radial, "deg", CYCLIC, Normalize(-90, 90))
+        panels.image(
+            row, 2, "Its angle from the radial", from_radial, "deg", f"{CYCLIC}_shifted", Normalize(-90, 90)
+        )
         panels.image(row, 3, "Stokes V", circular, "% of I", DIVERGING, symmetric(circular))
 
         errors = np.asarray(cube.uncertainty.array[1:3], float)

@@ -29,6 +29,8 @@ class Panels:
         self.figure: Figure = plt.figure(
             figsize=(3.9 * grid[1], height * grid[0] + 0.9), layout="constrained"
         )
+        # Without this gap, the label of a colour bar reads as that of the next panel.
+        self.figure.get_layout_engine().set(w_pad=0.12)  # type: ignore[union-attr, call-arg]
         self.figure.suptitle(title, parse_math=False)
 
     def axes(self, row: int, column: int, title: str) -> Any:
@@ -48,8 +50,7 @@ class Panels:
 def label_sky(axes: Any, *, left: bool = True, bottom: bool = True) -> None:
     """Label the helioprojective axes in arcseconds."""
     for coordinate, name, shown in zip(axes.coords, ("Solar X", "Solar Y"), (bottom, left), strict=True):
-        coordinate.set_format_unit(u.arcsec, show_decimal_unit=False)
-        coordinate.set_major_formatter("s")
+        coordinate.set_format_unit(u.arcsec, decimal=True, show_decimal_unit=False)
         coordinate.set_ticks(number=4)
         coordinate.set_ticklabel(size="small", exclude_overlapping=True)
         coordinate.set_ticklabel_visible(shown)

@@ -57,7 +57,7 @@ def plot_pixel(result: "Result", pixel: tuple[int, int] | SkyCoord) -> Figure:
     heights = [0.24 * (len(shown) + 1.5), 2.3 * len(result.lines)]
     figure = plt.figure(figsize=(13, sum(heights) + 0.9), layout="constrained")
     figure.suptitle(_title(result, row, column), fontsize="medium", parse_math=False)
-    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
     _draw_table(above.add_subplot(), values, shown)
 
     grid = below.subplots(len(result.lines), 4, squeeze=False, sharex=True)

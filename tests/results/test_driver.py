@@ -7,20 +7,10 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from astropy.nddata import StdDevUncertainty
-from ndcube import NDCube
 
 from sunpy_cledb import CledbError, Observation, Result, invert
 from sunpy_cledb.inversion import _driver
-from tests.results.toy import ToySolver, assert_same, make_cubes, toy_invert
-
-
-def as_dask(cubes, chunks=(4, 5, 7)):
-    def lazy(cube):
-        errors = StdDevUncertainty(da.from_array(cube.uncertainty.array, chunks), copy=False)
-        return NDCube(da.from_array(cube.data, chunks), cube.wcs, errors, unit=cube.unit, meta=cube.meta)
-
-    return [lazy(cube) for cube in cubes]
+from tests.results.toy import ToySolver, as_dask, assert_same, make_cubes, toy_invert
 
 
 class Counting(ToySolver):

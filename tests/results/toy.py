@@ -1,7 +1,10 @@
 """A solver whose answers are easy to predict, so that what surrounds the searches is tested alone."""
 
 import astropy.units as u
+import dask.array as da
 import numpy as np
+from astropy.nddata import StdDevUncertainty
+from ndcube import NDCube
 
 from sunpy_cledb import Flag
 from sunpy_cledb._geometry import limb_wcs
@@ -49,6 +52,14 @@ def make_cubes(shape=(12, 16), counts=1e9, **options):
     plasma = {"density": 1e8 * u.cm**-3, "los_depth": 0.3 * u.R_sun}
     plasma |= {"b_los": 40 * u.G, "b_west": 30 * u.G, "b_north": -10 * u.G}
     return synthesize(wcs, counts=counts, seed=1, **plasma | options)
+
+
+def as_dask(cubes, chunks=(4, 5, 7)):
+    def lazy(cube):
+        errors = StdDevUncertainty(da.from_array(cube.uncertainty.array, chunks), copy=False)
+        return NDCube(da.from_array(cube.data, chunks), cube.wcs, errors, unit=cube.unit, meta=cube.meta)
+
+    return [lazy(cube) for cube in cubes]
 
 
 def toy_invert(observation, solver=None, **options):

@@ -1,0 +1,138 @@
+"""What needs real processes: signals, a terminal, and a Dask cluster."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import dask
+import pytest
+
+import sunpy_cledb as cledb
+from tests.cli.frames import COMMAND, write_frame
+from tests.results.toy import ToySolver, as_dask, assert_same, make_cubes, toy_invert
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+
+
+def wait_for_scratch(folder, still_running):
+    """Return once a result is being written into ``folder``."""
+    while not any(path.stat().st_size for path in folder.glob(".*.part")):
+        assert still_running(), "the run ended before it could be stopped"
+        time.sleep(0.005)
+
+
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("day")
+    for hour in range(3):
+        write_frame(folder, hour, shape=(64, 64))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def expected(day):
+    return cledb.invert(cledb.read(*day.glob("h0_*")))
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_run_stopped_in_mid_write_leaves_no_partial_output_and_resumes(
+    command, day, expected, tmp_path, stop
+):
+    words = ["invert", *map(str, day.glob("h0_*")), "-o", "out", "--threads", "1"]
+
+    # A test run in the background inherits an ignored SIGINT.
+    def listen():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, preexec_fn=listen) as process:
+        wait_for_scratch(tmp_path / "out", lambda: process.poll() is None)
+        process.send_signal(getattr(signal, stop))
+        said = process.communicate()[1]
+    left = [path.suffix for path in (tmp_path / "out").iterdir()]
+    if stop == "SIGKILL":
+        assert left == [".part"]
+    else:
+        assert (process.returncode, said, left) == (130, b"sunpy-cledb: interrupted\n", [])
+    assert command(*words).status == 0
+    (output,) = (tmp_path / "out").iterdir()
+    assert_same(cledb.Result.read(output), expected)
+
+
+def test_a_terminal_gets_a_progress_bar(command, pair, monkeypatch):
+    assert command("invert", *pair, "-o", "quiet.asdf").errors == []
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "Inverting" in "".join(command("invert", *pair, "-o", "shown.asdf").errors)
+
+
+@pytest.fixture(scope="module")
+def client(expected):
+    distributed = pytest.importorskip("distributed")
+    local = {
+        "host": "127.0.0.1",
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        distributed.LocalCluster(
+            2, threads_per_worker=1, processes=True, dashboard_address=None, silence_logs=50, **local
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+class Dying(ToySolver):
+    """Kills the first worker that calls it."""
+
+    def __init__(self, marker):
+        super().__init__()
+        self.marker, self.home = marker, os.getpid()
+
+    def __call__(self, *arguments):
+        assert os.getpid() != self.home
+        with contextlib.suppress(FileExistsError):
+            Path(self.marker).touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().__call__(*arguments)
+
+
+def test_blocks_on_a_cluster_survive_a_killed_worker(client, tmp_path):
+    cubes = make_cubes()
+    with dask.config.set(scheduler=client):
+        observation = cledb.Observation(as_dask(cubes))
+        result = toy_invert(observation, Dying(tmp_path / "died"), output=tmp_path / "out.fits")
+        searched = cledb.invert(observation).compute()
+    assert (tmp_path / "died").exists()
+    assert_same(result, toy_invert(cledb.Observation(cubes)))
+    assert_same(searched, cledb.invert(cledb.Observation(cubes)))
+
+
+def test_frames_on_a_cluster_survive_a_killed_worker(command, client, day, expected, tmp_path):
+    client.wait_for_workers(2)
+    workers = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(command, "invert", day, "-o", "out", "--scheduler", client.scheduler.address)
+        wait_for_scratch(tmp_path / "out", lambda: not running.done())
+        busy = next(address for address, tasks in client.processing().items() if tasks)
+        os.kill(workers[busy], signal.SIGKILL)
+        run = running.result()
+    assert (run.status, run.errors) == (0, [])
+    outputs = sorted((tmp_path / "out").iterdir())
+    assert [path.name for path in outputs] == [f"h{hour}_1074.cledb.asdf" for hour in range(3)]
+    assert_same(cledb.Result.read(outputs[0]), expected)
+
+
+def test_a_scheduler_that_does_not_answer_gets_one_line(command, pair):
+    pytest.importorskip("distributed")
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        run = command("invert", *pair, "-o", "out.asdf", "--scheduler", address)
+    assert run.status == 1
+    assert len(run.errors) == 1
+    assert f"Cannot reach a Dask scheduler at {address}" in run.errors[0]
