@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._files import PathLike
 from sunpy_cledb._text import read_text
 from sunpy_cledb.atomic._chianti_text import NUMBER, damaged, numbers, read_rows
@@ -108,6 +108,10 @@ class Chianti:
             return Path(name).expanduser()
         known = {path.stem: path for path in sorted((self.folder / "abundance").rglob("*.abund"))}
         stem = _DEFAULT_ABUNDANCES if name is None else str(name).removesuffix(".abund")
+        coronal = [other for other in known if other.startswith("sun_coronal")]
+        if name is None and stem not in known and coronal:
+            stem = coronal[-1]
+            warn(f"This CHIANTI lacks the abundances {_DEFAULT_ABUNDANCES}, so {stem} is used.")
         if stem not in known:
             raise CledbError(
                 f"There are no abundances {stem!r}, as a file or in {self.folder / 'abundance'}. "
@@ -139,7 +143,8 @@ def _read_levels(path: Path) -> tuple[np.ndarray, ...]:
         raise damaged(path, "its J are not all whole or all half-whole numbers")
     orbital = np.array([_ORBITALS.find(row[4].lower()) for row in rows])
     parity = np.array([_parity(row[2]) for row in rows])
-    return np.where(observed < 0, theoretical, observed), j, (multiplicity - 1) / 2, orbital, parity
+    energy = np.asarray(np.where(observed < 0, theoretical, observed))
+    return energy, j, (multiplicity - 1) / 2, orbital, parity
 
 
 def _parity(configuration: str) -> int:
@@ -172,7 +177,7 @@ def _read_electron_rates(path: Path, n_levels: int) -> list[ScaledRate]:
 
 
 def _read_proton_rates(path: Path, n_levels: int) -> list[ScaledRate]:
-    rates = []
+    rates: list[ScaledRate] = []
     for match in read_rows(path, _NUMBERS_ROW, may_be_empty=True):
         row = numbers(match[0])
         if row.size - 6 not in (5, 9):

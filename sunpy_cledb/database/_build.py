@@ -104,7 +104,8 @@ def _abundances(
     chianti: Chianti, given: PathLike | Mapping[str, float] | None, needed: set[str]
 ) -> tuple[dict[str, float], str]:
     """Return the abundances of the needed elements, and where they came from."""
-    values, sources = {}, []
+    values: dict[str, float] = {}
+    sources: list[str] = []
     if isinstance(given, Mapping):
         for element, value in given.items():
             if str(element).lower() not in ATOMIC_WEIGHTS or not (
@@ -154,7 +155,8 @@ def _axes(
         np.round(steps.min()) - _TEMPERATURE_MARGIN, np.ceil(steps.max()) + _TEMPERATURE_MARGIN + 1
     )
     # Heights crowd toward the limb, where the light changes fastest.
-    heights = radius_from_dilution(np.linspace(*np.sqrt(dilution_coordinate(np.array([1.005, 4]))), 23) ** 2)
+    near, far = np.sqrt(dilution_coordinate(np.array([1.005, 4])))
+    heights = radius_from_dilution(np.linspace(near, far, 23) ** 2)
     axes = Axes(steps * _TEMPERATURE_STEP, np.linspace(4, 12, 49), heights.round(6), np.linspace(-0.5, 1, 7))
     if temperature is not None:
         log_t = log10(plain(temperature, u.K, "temperature"))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -19,7 +19,7 @@ from sunpy_cledb.database._stokes_table import stokes_table
 from sunpy_cledb.database._store import Temperatures, line_entry, read_tables, shipped_tables, write_tables
 from sunpy_cledb.database._tables import Tables
 
-LineLike = str | u.Quantity | Line
+LineLike: TypeAlias = str | u.Quantity | Line
 
 
 class Database:

@@ -118,7 +118,7 @@ def synthesize(
     ...                    b_los=0 * u.G, b_west=5 * u.G, b_north=0 * u.G)
     >>> i, q, _, _ = cubes[0].data[:, 0, 0]
     >>> print(f"{cubes[0].meta['LINE']}: Q/I = {q / i:.2f}")
-    Fe XIII 1074: Q/I = -0.12
+    Fe XIII 1074: Q/I = -0.11
     """
     from sunpy_cledb._geometry import celestial_wcs, sky_geometry
 

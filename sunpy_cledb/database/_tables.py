@@ -10,8 +10,8 @@ import numpy as np
 from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb.atomic import Line
 
-#: Interpolation needs several times the memory of the tables themselves.
-MAX_TABLE_ENTRIES = MAX_BYTES_IN_MEMORY // 128
+#: Interpolation needs many times the memory of the tables themselves.
+MAX_TABLE_ENTRIES = MAX_BYTES_IN_MEMORY // 512
 
 
 class Axes(NamedTuple):

@@ -144,3 +144,10 @@ def test_the_line_list_has_chiantis_peaks(chianti_dir):
     for line in {line.ion: line for line in LINES.values()}.values():
         log_t, fraction = Chianti(chianti_dir).ion_fraction(line.ion)
         assert log_t[fraction.argmax()] == pytest.approx(np.log10(line._peak_temperature))
+
+
+def test_an_older_release_lends_its_coronal_abundances(toy_chianti):
+    (path,) = (toy_chianti / "abundance").iterdir()
+    path.rename(path.with_stem("sun_coronal_2012_schmelz"))
+    with pytest.warns(CledbWarning, match="sun_coronal_2012_schmelz is used"):
+        assert build(toy_chianti)._provenance["abundances"] == "sun_coronal_2012_schmelz.abund"
