@@ -96,13 +96,14 @@ def _read_columns(path: PathLike) -> np.ndarray:
     heading = "\n".join(lines[: table[first][0] - 1])
     names = list(_fields(rows[first - 1][1], separator)) if first else []
     column, other = _choose_columns(names, len(table[first][1]))
-    for number, values in table[first:]:
-        if not values:
+    last = max(column, other)
+    end = max(i for i, (_, values) in enumerate(table) if values)
+    for (number, row), (_, values) in zip(rows[first : end + 1], table[first : end + 1], strict=True):
+        if len(values) <= last and len(values) < len(list(_fields(row, separator))):
             raise CledbError(
                 f"{path}, line {number}: expected a wavelength and an intensity, but found "
                 f"{lines[number - 1][:60]!r}. Correct that line, or start it with #."
             )
-    last = max(column, other)
     columns = np.array([(row[column], row[other]) for _, row in table[first:] if len(row) > last]).T
     columns[0] *= _nanometres_per_unit(columns[0], heading, path)
     return columns

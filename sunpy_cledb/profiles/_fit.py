@@ -69,18 +69,17 @@ def _fit_group(
         np.zeros((step, n_lines, width)),
     )
     sources = [
-        (line.data.transpose(2, 0, 1), np.broadcast_to(errors, line.data.shape).transpose(2, 0, 1))
+        (line.data, np.broadcast_to(1.0 if line.errors is None else line.errors, line.data.shape))
         for line in group
-        for errors in [1.0 if line.errors is None else line.errors]
     ]
     masks = [np.flatnonzero(masked_samples(line, settings)) for line in group]
     for start in range(0, n_pixels, step):
         pixels = slice(start, start + step)
         data, weights, parameters, backgrounds = (buffer[: n_pixels - start] for buffer in buffers)
         for slot, ((values, errors), mask) in enumerate(zip(sources, masks, strict=True)):
-            _, n_stokes, size = values.shape
-            data[:, slot, :n_stokes, :size] = values[pixels]
-            weights[:, slot, :n_stokes, :size] = errors[pixels]
+            n_stokes, size, _ = values.shape
+            data[:, slot, :n_stokes, :size] = _pixels_first(values[..., pixels])
+            weights[:, slot, :n_stokes, :size] = _pixels_first(errors[..., pixels])
             if mask.size:
                 weights[:, slot, :, mask] = 0
         fit_singly(windows, work, data, weights, outcomes[pixels], out[pixels], parameters, backgrounds)
@@ -99,6 +98,11 @@ def _fit_group(
             )
             outcomes["flags"][pixels, 0] |= cut_off * int(Flag.LINE_CUT_OFF)
     return outcomes, out
+
+
+def _pixels_first(spectra: np.ndarray) -> np.ndarray:
+    # Gathering the chunk first lets it be transposed within the cache, which halves the time.
+    return (spectra if 0 in spectra.strides else spectra.copy(order="K")).transpose(2, 0, 1)
 
 
 def _sort_components(out: np.ndarray) -> None:

@@ -194,7 +194,7 @@ def measure_polarization(
         ):
             held += 1
             linear_fit(factors, rows, terms, values, weights, solution, residual)
-        if held and release_innocent(rows, weights, fixed.estimate_errors, outcome["largest"])[1]:
+        if held and release_innocent(rows, values, weights, fixed, outcome["largest"])[1]:
             outcome["flags"] |= SPIKE
         if fixed.estimate_errors:
             reweight(residual, weights, velocity, core_range(p, k, fixed.blur), n, outcome["largest"])

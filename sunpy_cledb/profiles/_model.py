@@ -25,7 +25,7 @@ from sunpy_cledb.profiles._layout import (
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 #: A Gaussian is taken as zero beyond this many widths, where it is 7e-10 of its peak.
 _REACH = 6.5
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS, _PATIENCE = 60, 12
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(9, -1, -1))
 
 
@@ -159,10 +159,16 @@ def _keep_in_bounds(windows: Windows, work: Workspace, n_active: int, k: int) ->
 
 @inner_kernel
 def minimise(
-    windows: Windows, work: Workspace, n_active: int, k: int, data: np.ndarray, weights: np.ndarray
+    windows: Windows,
+    work: Workspace,
+    n_active: int,
+    k: int,
+    data: np.ndarray,
+    weights: np.ndarray,
+    goal: float,
 ) -> float:
     """
-    Fit from the present parameters, and return χ², or NaN if that fails.
+    Fit from the present parameters, and return χ², or NaN if that fails or is slow to reach ``goal``.
 
     On success the rows are those of the solution, and ``work.normal[0]`` is factorised.
     """
@@ -175,7 +181,9 @@ def minimise(
         samples += windows.lines[line].size
     _keep_in_bounds(windows, work, n_active, k)
     best, damping, settled = np.inf, 0.0, False
-    for _ in range(_MAX_ITERATIONS * k):
+    for iteration in range(_MAX_ITERATIONS * k):
+        if iteration >= _PATIENCE and best > goal:
+            break
         chi2 = evaluate(windows, work, n_active, k, data, weights)
         if not chi2 <= best * (1 + 1e-9):
             if best == np.inf:
@@ -185,10 +193,12 @@ def minimise(
             continue
         scatter = chi2 / samples
         if windows.n_background > windows.n_polynomial:
-            # Where there is no background, nothing else holds the template's shift.
+            # Where there is no background, nothing holds the template's shift: slow it, then stop it.
             for slot in range(n_active):
                 j = first_area(windows, k, slot + 1) - 1
                 normal[j, j] += scatter / MAX_SHIFT**2
+                if iteration >= _PATIENCE:
+                    normal[j, j] *= 1e6
         best = chi2
         factorise(normal, n, damping)
         copy(step, normal[-1, :n])

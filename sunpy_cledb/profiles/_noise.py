@@ -64,14 +64,14 @@ def hold_suspect(rows: np.ndarray, values: np.ndarray, weights: np.ndarray) -> b
 
 @inner_kernel
 def release_innocent(
-    rows: np.ndarray, weights: np.ndarray, estimate_errors: bool, largest: float
+    rows: np.ndarray, values: np.ndarray, weights: np.ndarray, fixed: np.void, largest: float
 ) -> tuple[int, int]:
     """Give back the held samples that a fit without them explains. Count those, and the spikes."""
     residual, held = rows[RESIDUAL], rows[HELD]
     n = count(weights)
     # The samples left were chosen for being quiet, and the fit has taken up some of their noise.
     overall = dot(residual, residual, weights) / max(n - 8, 1)
-    if not estimate_errors:
+    if not fixed["estimate_errors"]:
         overall = max(overall, 1.0)
     released = spikes = 0
     for i in range(held.size):
@@ -79,7 +79,13 @@ def release_innocent(
             near = slice(max(i - 3, 0), i + 4)
             local = dot(residual[near], residual[near], weights[near]) / max(count(weights[near]), 1)
             stands_out = residual[i] ** 2 * held[i] > _SPIKE_HEIGHT**2 * max(overall, local)
-            if stands_out and abs(residual[i]) > 100 * ROUNDING * largest:
+            # Where the fit bends sharply between samples, a small error of shape looks like a spike.
+            least = 100 * ROUNDING * largest
+            for j in range(max(i - 1, 1), min(i + 2, fixed["size"] - 1)):
+                bend = values[j - 1] - 2 * values[j] + values[j + 1]
+                bend -= residual[j - 1] - 2 * residual[j] + residual[j + 1]
+                least = max(least, abs(bend) / 2)
+            if stands_out and abs(residual[i]) > least:
                 spikes += 1
                 held[i] = 0.0
     for i in range(held.size):
@@ -101,7 +107,7 @@ def reweight(
     """
     Set uniform weights from the scatter of the continuum, on both sides of ``core``.
 
-    Photon noise is larger inside the line. That is used where it shows clearly in second
+    Photon noise is larger in the middle of the line. That is used where it shows clearly in second
     differences, to which a smooth misfit adds little.
     """
     everywhere = continuum = rough = before = last = 0.0
@@ -112,7 +118,7 @@ def reweight(
             if not core[0] < velocity[i] < core[1]:
                 continuum += residual[i] ** 2
                 n_continuum += 1
-            elif n >= 2:
+            elif n >= 2 and abs(2 * velocity[i] - core[0] - core[1]) < (core[1] - core[0]) / 2:
                 rough += (residual[i] - 2 * last + before) ** 2 / 6
                 n_rough += 1
             before, last = last, residual[i]

@@ -23,7 +23,7 @@ from sunpy_cledb.profiles._measure import (
     measure_intensity,
     measure_polarization,
 )
-from sunpy_cledb.profiles._model import evaluate, first_area, minimise
+from sunpy_cledb.profiles._model import ROOT_TWO_PI, evaluate, first_area, minimise
 from sunpy_cledb.profiles._noise import (
     MAX_SPIKES,
     count,
@@ -64,25 +64,24 @@ def _fit_intensity(
 ) -> float:
     """Fit I without its spikes, and return χ² or NaN."""
     fixed, rows, one = windows.lines[line], work.rows[line], np.int64(1)
-    values, weight = data[line, 0], weights[line, 0]
+    values, weight, p = data[line, 0], weights[line, 0], work.vectors[PARAMETERS]
     held, judged = 0, fixed.size < MIN_SPECTRUM
     while True:
         guess(windows, work, line, values, weight)
-        chi2 = minimise(windows, work, one, one, data, weights)
+        chi2 = minimise(windows, work, one, one, data, weights, np.inf)
         if judged:
             return chi2
-        failed = np.isnan(chi2)
-        if (
-            held < MAX_SPIKES
-            and (failed or may_hold_spike(rows[RESIDUAL], weight, fixed.estimate_errors))
-            and hold_suspect(rows, values if failed else rows[RESIDUAL], weight)
-        ):
-            held += 1
-            continue
+        doubtful = np.isnan(chi2) or p[1] < 2 * fixed.narrowest
+        if held < MAX_SPIKES and (doubtful or may_hold_spike(rows[RESIDUAL], weight, fixed.estimate_errors)):
+            # A fit that a spike has dragged far off leaves residuals that point at the wrong samples.
+            doubtful |= _largest(rows[RESIDUAL], weight) > 0.15 * p[2] / (p[1] * ROOT_TWO_PI)
+            if hold_suspect(rows, values if doubtful else rows[RESIDUAL], weight):
+                held += 1
+                continue
         if not held:
             return chi2
         outcome["largest"] = _largest(values, weight)
-        released, spikes = release_innocent(rows, weight, fixed.estimate_errors, outcome["largest"])
+        released, spikes = release_innocent(rows, values, weight, fixed, outcome["largest"])
         if spikes:
             outcome["flags"] |= SPIKE
         if not released:

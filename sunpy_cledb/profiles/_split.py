@@ -20,6 +20,9 @@ from sunpy_cledb.profiles._model import evaluate, first_area, minimise
 from sunpy_cledb.profiles._noise import count
 from sunpy_cledb.profiles._single import estimate_noise, measure
 
+#: For each parameter. The criterion's ln(samples) is meant for many samples, and too lenient with few.
+_LEAST_PENALTY = 5.0
+
 
 @inner_kernel
 def _start(
@@ -31,7 +34,7 @@ def _start(
     data: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Add a Gaussian to the ``k − 1`` accepted: by halving one of them, or where the residual is highest."""
+    """Add a Gaussian to the ``k − 1`` accepted: by halving one, at the highest residual, or as wings."""
     p, old, new = work.vectors[PARAMETERS], work.vectors[ACCEPTED], k - 1
     parent = attempt if attempt < new else 0
     share, centre, width = 0.5, old[2 * parent], old[2 * parent + 1]
@@ -47,6 +50,8 @@ def _start(
     if attempt < new:
         p[2 * parent], p[2 * parent + 1] = centre - 0.65 * width, 0.75 * width
         centre, width = centre + 0.65 * width, 0.75 * width
+    elif attempt > new:
+        p[1], width = 0.8 * width, 1.8 * width
     p[2 * new], p[2 * new + 1] = centre, width
     for slot in range(n_active):
         source, target = first_area(windows, new, slot), first_area(windows, k, slot)
@@ -81,14 +86,14 @@ def _choose(
     for line in work.active[:n_active]:
         to_beat += outcomes[line].chi2
         samples += count(weights[line, 0])
-    penalty = (2 + n_active) * math.log(samples)
+    penalty = (2 + n_active) * max(math.log(samples), _LEAST_PENALTY)
     for k in range(2, most + 1):
         freedom, best = samples - first_area(windows, k, n_active), np.inf
         if to_beat < penalty or freedom < 2:
             return k - 1
-        for attempt in range(k):
+        for attempt in range(k + 1):
             _start(windows, work, n_active, k, attempt, data, weights)
-            chi2 = minimise(windows, work, n_active, k, data, weights)
+            chi2 = minimise(windows, work, n_active, k, data, weights, to_beat - penalty / 2)
             if chi2 < best and _all_emit(work, k):
                 best = chi2
                 copy(work.vectors[BEST], work.vectors[PARAMETERS])

@@ -8,6 +8,8 @@ from sunpy_cledb.profiles._layout import CENTRE, PEAK, SIGMA
 _WIDTHS, _LEAST_REACH = 5.0, 130.0
 #: The part of the window at each end that is kept for the continuum.
 _MARGIN = 0.1
+#: Keeps the background's equations solvable in pixels with no usable samples.
+_RIDGE = 1e-12
 
 
 def sum_line(
@@ -63,7 +65,9 @@ def sum_line(
 class _Excess:
     """Spectra less a background that is fitted, as a sum of ``rows``, outside the line."""
 
-    def __init__(self, values: np.ndarray, weights: np.ndarray, inside: np.ndarray, rows: list[np.ndarray]):
+    def __init__(
+        self, values: np.ndarray, weights: np.ndarray, inside: np.ndarray, rows: list[np.ndarray]
+    ) -> None:
         used = weights > 0
         variances = np.where(used, 1 / weights, 0)
         typical = variances.sum(axis=1, keepdims=True) / used.sum(axis=1, keepdims=True)
@@ -73,7 +77,7 @@ class _Excess:
         norms = np.sqrt((basis**2 * weights[:, None]).sum(axis=2, keepdims=True))
         self.basis = basis / np.where(norms > 0, norms, np.inf)
         weighted = self.basis * weights[:, None]
-        self.covariance = np.linalg.pinv(weighted @ self.basis.mT, hermitian=True, rtol=1e-12)
+        self.covariance = np.linalg.inv(weighted @ self.basis.mT + _RIDGE * np.eye(len(rows)))
         coefficients = self.covariance @ (weighted @ values[..., None])
         self.values = values - (coefficients.mT @ self.basis)[:, 0]
         self.values[(norms == 0).all(axis=(1, 2)) & bool(rows)] = np.nan
