@@ -2,33 +2,33 @@
 
 import numpy as np
 
-from sunpy_cledb.profiles._layout import inner_kernel
+from sunpy_cledb._compile import inlined, subroutine
 
 _SINGULAR = 1e-13
 
 
-@inner_kernel
+@subroutine
 def fill(target: np.ndarray, value: float) -> None:
     """Set every element."""
     for i in range(target.size):
         target[i] = value
 
 
-@inner_kernel
+@subroutine
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Copy as many elements as ``source`` has."""
     for i in range(source.size):
         target[i] = source[i]
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     """Add a multiple of ``source``."""
     for i in range(target.size):
         target[i] += factor * source[i]
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def dot(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
     """Return a weighted scalar product."""
     total = 0.0
@@ -37,13 +37,13 @@ def dot(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> float:
     return total
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def set_term(term: np.ndarray, row: int, parameter: int, start: int, stop: int) -> None:
     """Describe one term of a linear fit."""
     term[0], term[1], term[2], term[3] = row, parameter, start, stop
 
 
-@inner_kernel
+@subroutine
 def clear(normal: np.ndarray, n: int) -> None:
     """Empty the normal equations of ``n`` parameters."""
     for i in range(n):
@@ -52,7 +52,7 @@ def clear(normal: np.ndarray, n: int) -> None:
             normal[i, j] = 0.0
 
 
-@inner_kernel
+@subroutine
 def accumulate(
     normal: np.ndarray, rows: np.ndarray, terms: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> None:
@@ -66,7 +66,7 @@ def accumulate(
             normal[max(i, j), min(i, j)] += product
 
 
-@inner_kernel
+@subroutine
 def factorise(normal: np.ndarray, n: int, damping: float) -> None:
     """
     Replace the matrix, its diagonal raised by ``damping``, with L and 1/D of L D Lᵀ.
@@ -86,7 +86,7 @@ def factorise(normal: np.ndarray, n: int, damping: float) -> None:
         normal[i, i] = 1 / pivot if pivot > _SINGULAR * diagonal else 0.0
 
 
-@inner_kernel
+@subroutine
 def variance(factors: np.ndarray, n: int, gradient: np.ndarray) -> float:
     """Return gᵀ A⁻¹ g, the variance of a function with this gradient, which is overwritten."""
     total = 0.0
@@ -99,7 +99,7 @@ def variance(factors: np.ndarray, n: int, gradient: np.ndarray) -> float:
     return total
 
 
-@inner_kernel
+@subroutine
 def solve(factors: np.ndarray, n: int, vector: np.ndarray) -> float:
     """Replace g with A⁻¹ g, and return gᵀ A⁻¹ g."""
     total = variance(factors, n, vector)
@@ -111,7 +111,7 @@ def solve(factors: np.ndarray, n: int, vector: np.ndarray) -> float:
     return total
 
 
-@inner_kernel
+@subroutine
 def linear_fit(
     normal: np.ndarray,
     rows: np.ndarray,

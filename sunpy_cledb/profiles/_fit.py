@@ -141,6 +141,7 @@ def _collect(spectra: Spectra, outcomes: np.ndarray, out: np.ndarray) -> Profile
 
     flags = outcomes["flags"].astype(np.uint16)
     found = (measures[0, 0, 0] > 0) & (measures[0, 0, 1] > 0) & np.isfinite(measures[0, 0, 1])
+    found &= outcomes["n_components"] > 0
     flags[~found & (flags & int(Flag.NO_DATA) == 0)] |= int(Flag.FIT_FAILED)
     n_components = np.where(found, outcomes["n_components"], 0).astype(np.uint8)
     flags[n_components > 1] |= int(Flag.SEVERAL_COMPONENTS)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import copy, dot, fill, linear_fit
 from sunpy_cledb.profiles._layout import (
     MAX_SHIFT,
@@ -15,7 +16,6 @@ from sunpy_cledb.profiles._layout import (
     SOLUTION,
     Windows,
     Workspace,
-    inner_kernel,
 )
 from sunpy_cledb.profiles._model import ROOT_TWO_PI, background_terms, template_rows
 from sunpy_cledb.profiles._types import FWHM_PER_SIGMA
@@ -26,7 +26,7 @@ _UNLIKELY_SPEED = 200.0
 _SEARCH_STEP = 3.0
 
 
-@inner_kernel
+@subroutine
 def _best_shift(table: np.ndarray, ones: np.ndarray, values: np.ndarray, weights: np.ndarray) -> float:
     """Return the shift at which the template correlates best with the data."""
     total = dot(ones, ones, weights)
@@ -42,7 +42,7 @@ def _best_shift(table: np.ndarray, ones: np.ndarray, values: np.ndarray, weights
     return shift
 
 
-@inner_kernel
+@subroutine
 def smooth(rows: np.ndarray, values: np.ndarray, weights: np.ndarray, box: int) -> None:
     """Replace ``values`` with the running mean of its usable samples."""
     sums, counts = rows[SCRATCH], rows[SCRATCH + 1]
@@ -64,7 +64,7 @@ def smooth(rows: np.ndarray, values: np.ndarray, weights: np.ndarray, box: int) 
         values[i] = level
 
 
-@inner_kernel
+@subroutine
 def highest(velocity: np.ndarray, values: np.ndarray) -> int:
     """Return the top of the bump that is most likely to be the line."""
     top, best = 0, -np.inf
@@ -75,7 +75,7 @@ def highest(velocity: np.ndarray, values: np.ndarray) -> int:
     return top
 
 
-@inner_kernel
+@subroutine
 def _half_maximum(velocity: np.ndarray, values: np.ndarray, top: int, direction: int) -> float:
     """Return where the bump falls to half its height, or NaN if the window ends first."""
     half, i = values[top] / 2, top
@@ -87,7 +87,7 @@ def _half_maximum(velocity: np.ndarray, values: np.ndarray, top: int, direction:
     return np.nan
 
 
-@inner_kernel
+@subroutine
 def guess(windows: Windows, work: Workspace, line: int, values: np.ndarray, weights: np.ndarray) -> None:
     """Set the parameters for one Gaussian, and drop the samples that the shifted template misses."""
     fixed, velocity, rows = windows.lines[line], windows.velocity[line], work.rows[line]

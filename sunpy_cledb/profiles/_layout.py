@@ -10,8 +10,6 @@ from sunpy_cledb.profiles._types import MAX_COMPONENTS
 
 #: For kernels that allocate nothing. Counting references to array views would double their run time.
 lean_kernel = functools.partial(kernel, _nrt=False, no_cfunc_wrapper=True)
-#: For those that only other kernels call, which compile faster with no way in from Python.
-inner_kernel = functools.partial(lean_kernel, no_cpython_wrapper=True)
 
 #: Spectra are padded to a multiple of this, so that vectorised loops leave no slow remainder.
 STRIDE = 16

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.profiles._algebra import add, dot, fill, linear_fit, set_term, solve, variance
 from sunpy_cledb.profiles._layout import (
@@ -24,7 +25,6 @@ from sunpy_cledb.profiles._layout import (
     ZEEMAN,
     Windows,
     Workspace,
-    inner_kernel,
 )
 from sunpy_cledb.profiles._model import ROOT_TWO_PI, background_terms, bell, first_area, support
 from sunpy_cledb.profiles._noise import (
@@ -39,13 +39,13 @@ from sunpy_cledb.profiles._noise import (
 SPIKE = int(Flag.SPIKE)
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def _members(part: int, k: int) -> tuple[int, int]:
     """Return the range of Gaussians in a part: part 0 is the whole line, and the others one each."""
     return (0, k) if part == 0 else (part - 1, part)
 
 
-@inner_kernel
+@subroutine
 def core_range(p: np.ndarray, k: int, blur: float) -> tuple[float, float]:
     """Return the velocities between which the Gaussians lie, to three widths."""
     low, high = np.inf, -np.inf
@@ -55,7 +55,7 @@ def core_range(p: np.ndarray, k: int, blur: float) -> tuple[float, float]:
     return low, high
 
 
-@inner_kernel
+@subroutine
 def _height(
     p: np.ndarray, base: int, first: int, last: int, blur: float, x: float, slopes: np.ndarray
 ) -> float:
@@ -73,7 +73,7 @@ def _height(
     return total
 
 
-@inner_kernel
+@subroutine
 def measure_intensity(
     windows: Windows, work: Workspace, n_active: int, k: int, slot: int, out: np.ndarray
 ) -> None:
@@ -129,7 +129,7 @@ def measure_intensity(
         out[part, LEVEL, 1] = variance(factors, n, slopes)
 
 
-@inner_kernel
+@subroutine
 def _polarization_terms(windows: Windows, work: Workspace, line: int, k: int, is_v: bool) -> int:
     """Describe the fit of Q, U or V: the matched filters first, then the continuum and the crosstalk."""
     p, rows, velocity = work.vectors[PARAMETERS], work.rows[line], windows.velocity[line]
@@ -149,7 +149,7 @@ def _polarization_terms(windows: Windows, work: Workspace, line: int, k: int, is
     return k + n + windows.crosstalk
 
 
-@inner_kernel
+@subroutine
 def _shape_slopes(
     x: np.ndarray, shape: np.ndarray, response: np.ndarray, weights: np.ndarray, centre: float, sigma: float
 ) -> tuple[float, float, float]:
@@ -164,7 +164,7 @@ def _shape_slopes(
     return first, second, third
 
 
-@inner_kernel
+@subroutine
 def measure_polarization(
     windows: Windows,
     work: Workspace,
@@ -236,7 +236,7 @@ def measure_polarization(
         out[part, stokes, 1] = noise + variance(work.normal[0], slopes.size, slopes)
 
 
-@inner_kernel
+@subroutine
 def fill_gaps(values: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> None:
     """Put the fit in place of the samples that have no weight."""
     for i in range(values.size):

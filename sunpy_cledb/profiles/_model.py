@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb.profiles._algebra import accumulate, add, clear, copy, dot, factorise, fill, set_term, solve
 from sunpy_cledb.profiles._layout import (
     BACKGROUND,
@@ -19,7 +20,6 @@ from sunpy_cledb.profiles._layout import (
     TEMPLATE,
     Windows,
     Workspace,
-    inner_kernel,
 )
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -29,7 +29,7 @@ _MAX_ITERATIONS, _PATIENCE = 60, 12
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(9, -1, -1))
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def bell(z: float) -> float:
     """Return exp(−z²/2) to 1e-13 of its peak, in a form that vectorises, as the library's does not."""
     t = max(-z * z / 64, -1.0)
@@ -41,7 +41,7 @@ def bell(z: float) -> float:
     return value
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def support(velocity: np.ndarray, centre: float, sigma: float) -> tuple[int, int]:
     """Return the range of samples that a Gaussian reaches, in whole strides."""
     start, stop = 0, velocity.size
@@ -52,13 +52,13 @@ def support(velocity: np.ndarray, centre: float, sigma: float) -> tuple[int, int
     return start, stop
 
 
-@inner_kernel(forceinline=True)
+@inlined
 def first_area(windows: Windows, k: int, slot: int) -> int:
     """Return where the parameters of the ``slot``-th active line start, with ``k`` Gaussians."""
     return 2 * k + slot * (k + windows.n_background)
 
 
-@inner_kernel
+@subroutine
 def _gaussian_rows(
     velocity: np.ndarray, centre: float, sigma: float, area: float, rows: np.ndarray, start: int, stop: int
 ) -> None:
@@ -73,7 +73,7 @@ def _gaussian_rows(
         by_width[i] = area * inverse * shape[i] * (z * z - 1)
 
 
-@inner_kernel
+@subroutine
 def template_rows(table: np.ndarray, rows: np.ndarray, scale: float, slope: float, shift: float) -> None:
     """Fill the slopes of the background in the template's three parameters, by Hermite interpolation."""
     position = (shift + MAX_SHIFT) / SHIFT_STEP
@@ -91,7 +91,7 @@ def template_rows(table: np.ndarray, rows: np.ndarray, scale: float, slope: floa
         moved[i] = (scale + slope * x[i]) * ((1 - t) * before[i] + t * after[i])
 
 
-@inner_kernel
+@subroutine
 def background_terms(windows: Windows, terms: np.ndarray, first: int) -> None:
     """Describe the polynomial and the template as the leading terms, with parameters from ``first``."""
     for j in range(windows.n_background):
@@ -99,7 +99,7 @@ def background_terms(windows: Windows, terms: np.ndarray, first: int) -> None:
         set_term(terms[j], row, first + j, 0, windows.velocity.shape[1])
 
 
-@inner_kernel
+@subroutine
 def evaluate(
     windows: Windows, work: Workspace, n_active: int, k: int, data: np.ndarray, weights: np.ndarray
 ) -> float:
@@ -140,7 +140,7 @@ def evaluate(
     return chi2
 
 
-@inner_kernel
+@subroutine
 def _keep_in_bounds(windows: Windows, work: Workspace, n_active: int, k: int) -> bool:
     """Pull the parameters back into their ranges, and say whether the Gaussians were all inside."""
     p, inside = work.vectors[PARAMETERS], True
@@ -157,7 +157,7 @@ def _keep_in_bounds(windows: Windows, work: Workspace, n_active: int, k: int) ->
     return inside
 
 
-@inner_kernel
+@subroutine
 def minimise(
     windows: Windows,
     work: Workspace,

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import dot
-from sunpy_cledb.profiles._layout import HELD, MIN_SPECTRUM, RESIDUAL, SCRATCH, inner_kernel
+from sunpy_cledb.profiles._layout import HELD, MIN_SPECTRUM, RESIDUAL, SCRATCH
 
 MAX_SPIKES = 8
 #: A spike stands this many times above the noise, and above the misfit of its neighbours.
@@ -14,7 +15,7 @@ _SPIKE_HEIGHT = 6.0
 ROUNDING = 1e-7
 
 
-@inner_kernel
+@subroutine
 def count(weights: np.ndarray) -> int:
     """Return the number of usable samples."""
     total = 0
@@ -23,7 +24,7 @@ def count(weights: np.ndarray) -> int:
     return total
 
 
-@inner_kernel
+@subroutine
 def may_hold_spike(residual: np.ndarray, weights: np.ndarray, estimate_errors: bool) -> bool:
     """Say, cheaply, whether one sample holds too much of χ²."""
     n = count(weights)
@@ -36,7 +37,7 @@ def may_hold_spike(residual: np.ndarray, weights: np.ndarray, estimate_errors: b
     return above > 0
 
 
-@inner_kernel
+@subroutine
 def hold_suspect(rows: np.ndarray, values: np.ndarray, weights: np.ndarray) -> bool:
     """Move the weight of the sample furthest from a running median to the row HELD, if it stands out."""
     kept, where, n = rows[SCRATCH], rows[SCRATCH + 1], 0
@@ -62,7 +63,7 @@ def hold_suspect(rows: np.ndarray, values: np.ndarray, weights: np.ndarray) -> b
     return True
 
 
-@inner_kernel
+@subroutine
 def release_innocent(
     rows: np.ndarray, values: np.ndarray, weights: np.ndarray, fixed: np.void, largest: float
 ) -> tuple[int, int]:
@@ -95,7 +96,7 @@ def release_innocent(
     return released, spikes
 
 
-@inner_kernel
+@subroutine
 def reweight(
     residual: np.ndarray,
     weights: np.ndarray,
@@ -127,7 +128,8 @@ def reweight(
     if n_continuum >= MIN_SPECTRUM:
         noise = continuum / (n_continuum - 4)
         if n_rough > 0 and rough / n_rough > noise * (1 + 4 * math.sqrt(4 / n_rough + 2 / n_continuum)):
-            noise = rough / n_rough
+            # So few differences, which are correlated and not all at the peak, mostly fall short.
+            noise = 2 * rough / n_rough
     else:
         noise = everywhere / max(n - n_parameters - 2, 1)
     weight = 1 / max(noise, (ROUNDING * largest) ** 2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sunpy_cledb._compile import subroutine
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.profiles._algebra import copy, dot, factorise
 from sunpy_cledb.profiles._guess import guess
@@ -10,10 +11,10 @@ from sunpy_cledb.profiles._layout import (
     MIN_SPECTRUM,
     MODEL,
     PARAMETERS,
+    PEAK,
     RESIDUAL,
     Windows,
     Workspace,
-    inner_kernel,
     lean_kernel,
 )
 from sunpy_cledb.profiles._measure import (
@@ -40,7 +41,7 @@ _DETECTION = 4.0
 _COVERAGE = 2.0
 
 
-@inner_kernel
+@subroutine
 def _errors_to_weights(values: np.ndarray, weights: np.ndarray) -> None:
     for i in range(values.size):
         weight = 1 / (weights[i] * weights[i])
@@ -49,7 +50,7 @@ def _errors_to_weights(values: np.ndarray, weights: np.ndarray) -> None:
         weights[i] = weight if usable else 0.0
 
 
-@inner_kernel
+@subroutine
 def _largest(values: np.ndarray, weights: np.ndarray) -> float:
     largest = 0.0
     for i in range(values.size):
@@ -58,7 +59,7 @@ def _largest(values: np.ndarray, weights: np.ndarray) -> float:
     return largest
 
 
-@inner_kernel
+@subroutine
 def _fit_intensity(
     windows: Windows, work: Workspace, line: int, data: np.ndarray, weights: np.ndarray, outcome: np.void
 ) -> float:
@@ -89,7 +90,7 @@ def _fit_intensity(
         judged = True
 
 
-@inner_kernel
+@subroutine
 def estimate_noise(
     windows: Windows,
     work: Workspace,
@@ -116,7 +117,7 @@ def estimate_noise(
     return chi2
 
 
-@inner_kernel
+@subroutine
 def measure(
     windows: Windows,
     work: Workspace,
@@ -143,7 +144,7 @@ def measure(
             )
 
 
-@inner_kernel
+@subroutine
 def _is_cut_off(velocity: np.ndarray, weights: np.ndarray, centre: float, reach: float) -> bool:
     first, last = 0, weights.size - 1
     while first < last and weights[first] == 0:
@@ -206,3 +207,8 @@ def fit_singly(
             copy(parameters[pixel, line], p[:n])
             copy(backgrounds[pixel, line], rows[BACKGROUND])
             measure(windows, work, one, one, data[pixel], weights[pixel], outcomes[pixel], out[pixel])
+            # A broad bump may look high and yet be no more than a bend in the background.
+            peak = out[pixel, line, 0, PEAK]
+            if peak[0] < (needed - 1) * np.sqrt(peak[1]):
+                outcome.flags |= _FIT_FAILED
+                outcome.n_components = 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import copy
 from sunpy_cledb.profiles._guess import highest, smooth
 from sunpy_cledb.profiles._layout import (
@@ -13,7 +14,6 @@ from sunpy_cledb.profiles._layout import (
     RESIDUAL,
     Windows,
     Workspace,
-    inner_kernel,
     lean_kernel,
 )
 from sunpy_cledb.profiles._model import evaluate, first_area, minimise
@@ -24,7 +24,7 @@ from sunpy_cledb.profiles._single import estimate_noise, measure
 _LEAST_PENALTY = 5.0
 
 
-@inner_kernel
+@subroutine
 def _start(
     windows: Windows,
     work: Workspace,
@@ -61,7 +61,7 @@ def _start(
         p[target + parent] -= p[target + new]
 
 
-@inner_kernel
+@subroutine
 def _all_emit(work: Workspace, k: int) -> bool:
     """Say whether every Gaussian is in emission in the strongest line, and the data fix it."""
     for j in range(3 * k):
@@ -70,7 +70,7 @@ def _all_emit(work: Workspace, k: int) -> bool:
     return True
 
 
-@inner_kernel
+@subroutine
 def _choose(
     windows: Windows,
     work: Workspace,

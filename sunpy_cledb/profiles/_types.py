@@ -48,6 +48,12 @@ class FitSettings:
     #: By line name. These override `Spectra.rest`.
     rest_wavelengths: dict[str, float] = field(default_factory=dict)
 
+    def instrument_width(self, rest: float, stated: float) -> float:
+        """Return the instrument's FWHM at ``rest``: the user's, else that ``stated`` with the data."""
+        if self.resolving_power is not None:
+            return rest / self.resolving_power
+        return stated if self.instrument_fwhm is None else self.instrument_fwhm
+
 
 @dataclass(frozen=True)
 class Profile:

@@ -38,9 +38,7 @@ def check_window(wavelengths: np.ndarray, rest: float, name: str, filename: str 
 def with_overrides(spectra: Spectra, settings: FitSettings) -> Spectra:
     """Put the user's rest wavelength and instrument width in place of those that came with the data."""
     rest = settings.rest_wavelengths.get(spectra.name, spectra.rest)
-    width = spectra.instrument_fwhm if settings.instrument_fwhm is None else settings.instrument_fwhm
-    if settings.resolving_power is not None:
-        width = rest / settings.resolving_power
+    width = settings.instrument_width(rest, spectra.instrument_fwhm)
     return dataclasses.replace(spectra, rest=rest, instrument_fwhm=width)
 
 

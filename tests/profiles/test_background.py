@@ -28,9 +28,10 @@ def disc(atlas_files):
     wavelengths, index = np.unique(table[:, 0], return_index=True)
 
     def spectrum(at):
-        kernel = np.exp(-4 * np.log(2) * ((at[:, None] - wavelengths) * POWER / at[:, None]) ** 2)
-        kernel *= np.gradient(wavelengths)
-        return kernel @ table[index, 1] / kernel.sum(axis=1)
+        near = np.clip(np.searchsorted(wavelengths, at)[:, None] + np.arange(-80, 81), 0, index.size - 1)
+        kernel = np.exp(-4 * np.log(2) * ((wavelengths[near] / at[:, None] - 1) * POWER) ** 2)
+        kernel *= np.gradient(wavelengths)[near]
+        return (kernel * table[index[near], 1]).sum(axis=1) / kernel.sum(axis=1)
 
     return spectrum
 

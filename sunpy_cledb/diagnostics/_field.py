@@ -1,0 +1,107 @@
+"""The field along the line of sight, from one line."""
+
+import astropy.units as u
+import numpy as np
+from ndcube import NDCollection
+
+from sunpy_cledb.atomic import ZEEMAN_CONSTANT, Line
+from sunpy_cledb.database import Database
+from sunpy_cledb.diagnostics._maps import Maps, as_collection, check_arguments, line_flags, map_blocks
+from sunpy_cledb.diagnostics._polarization import azimuth, debiased_length, line_stokes, weak_signals, wrapped
+from sunpy_cledb.observation import Observation
+from sunpy_cledb.observation._measurements import Measurements, Region
+from sunpy_cledb.profiles import Profile
+
+_UNITS = {"b_los": u.G, "b_magnetograph": u.G, "azimuth": u.deg}
+_INCLINATION_ASSUMED = "The correction for alignment takes the field to lie near the plane of the sky."
+
+
+def line_of_sight_field(
+    observation: Observation,
+    *,
+    database: Database | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> dict[str, NDCollection]:
+    """
+    Measure the field along the line of sight, and its direction on the sky, from each line alone.
+
+    One line cannot tell the sign of the atomic alignment, so there are two answers. The first, for a
+    positive alignment, holds where the field is within 54.7° of the vertical.
+
+    Parameters
+    ----------
+    observation : `~sunpy_cledb.Observation`
+        One or more lines.
+    database : `~sunpy_cledb.Database`, optional
+        The source of the Landé factors, for lines or factors other than the shipped ones.
+    threads : `int`, optional
+        By default, one for each core.
+    progress : `bool`, optional
+        Whether to show a progress bar. By default, only on a terminal.
+
+    Returns
+    -------
+    `dict` of ``NDCollection``
+        By line name, cubes with units and 1σ errors, NaN and masked where there is no value.
+
+        ================== ========= ===========================================================
+        ``b_los``          (2, y, x) Toward the observer, for positive, then negative alignment.
+        ``azimuth``        (2, y, x) The field's, likewise: from north toward east, modulo 180°.
+        ``b_magnetograph`` (y, x)    With no correction for alignment. It needs only I and V.
+        ``flags``          (y, x)    Bits of `~sunpy_cledb.Flag`.
+        ================== ========= ===========================================================
+
+    Notes
+    -----
+    The correction is exact for Fe XIII and Si IX. For Si X, Mg VIII and Fe XIV it takes the field
+    to lie near the plane of the sky. Fe X 637 needs none, and has no azimuth.
+
+    Examples
+    --------
+    >>> import sunpy_cledb as cledb
+    >>> field = cledb.line_of_sight_field(cledb.read("a_1074.fits"))["Fe XIII 1074"]  # doctest: +SKIP
+    >>> field["b_los"][0].plot()  # doctest: +SKIP
+    """
+    check_arguments("line_of_sight_field", observation, database)
+    lines = [x if database is None else database._resolve([x])[0] for x in observation._lines]
+    notes = [[_INCLINATION_ASSUMED] if line._coefficients.f else [] for line in lines]
+    observation._check_frame()
+
+    def work(block: Measurements, profiles: list[Profile | None], region: Region) -> list[Maps]:
+        groups = []
+        for index, (line, profile) in enumerate(zip(lines, profiles, strict=True)):
+            stokes = line_stokes(block, index, observation._polarization_error)
+            flags = line_flags(block, profile, index) | weak_signals(*stokes)
+            groups.append({"flags": flags, **_field(line, *stokes)})
+        return groups
+
+    groups = map_blocks(observation, work, threads, progress)
+    return {
+        name: as_collection(
+            observation, maps, _UNITS, {"line": name, "assumptions": observation.assumptions + note}
+        )
+        for name, maps, note in zip(observation.lines, groups, notes, strict=True)
+    }
+
+
+def _field(line: Line, values: np.ndarray, errors: np.ndarray) -> Maps:
+    d, _, g, f = line._coefficients
+    zeeman = ZEEMAN_CONSTANT * line.wavelength.to_value(u.nm) ** 2
+
+    def field(sign: float, linear: np.ndarray) -> np.ndarray:
+        brightness = g * values[0] + sign * (g + f) * linear[0]
+        b = values[3] / (zeeman * brightness)
+        error = np.hypot(errors[3] / zeeman, b * np.hypot(g * errors[0], (g + f) * linear[1]))
+        return np.array([b, error / np.abs(brightness)])
+
+    unpolarized = np.zeros_like(values[:2])
+    linear = debiased_length(values[1:3], errors[1:3]) if d else unpolarized
+    angle, angle_error = azimuth(values[1:3], errors[1:3]) if d else unpolarized + np.nan
+    # Where D is negative, it is a negative alignment that polarizes along the field.
+    signs = (1, -1) if d >= 0 else (-1, 1)
+    return {
+        "b_los": np.stack([field(sign, linear) for sign in signs], axis=1),
+        "b_magnetograph": field(0, unpolarized),
+        "azimuth": np.stack([[wrapped(angle + 90 * (sign < 0)), angle_error] for sign in signs], axis=1),
+    }

@@ -1,0 +1,158 @@
+"""Maps of each line's intensity, shape and polarization."""
+
+import astropy.units as u
+import numpy as np
+from astropy.constants import k_B
+from ndcube import NDCollection
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb.database._quantities import plain
+from sunpy_cledb.database._stokes import lobes_per_moment
+from sunpy_cledb.diagnostics._maps import Maps, as_collection, check_arguments, line_flags, map_blocks
+from sunpy_cledb.diagnostics._polarization import azimuth, debiased_length, line_stokes, weak_signals, wrapped
+from sunpy_cledb.observation import Observation
+from sunpy_cledb.observation._measurements import Measurements, Region
+from sunpy_cledb.profiles import Profile
+from sunpy_cledb.profiles._types import SPEED_OF_LIGHT
+
+_KM_PER_S = u.km / u.s
+#: A Gaussian's FWHM over its half-width at 1/e.
+_FWHM_PER_DOPPLER_WIDTH = 2 * np.sqrt(np.log(2))
+
+
+def spectroscopy(
+    observation: Observation,
+    *,
+    temperature: u.Quantity | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> dict[str, NDCollection]:
+    """
+    Map the intensity, Doppler shift, width and polarization of each line.
+
+    Parameters
+    ----------
+    observation : `~sunpy_cledb.Observation`
+        Spectra, which its `~sunpy_cledb.LineFit` measures. Line-integrated data give only the
+        intensity, the polarization and any width that came with them.
+    temperature : `~astropy.units.Quantity`, Map or ``NDCube``, optional
+        The ions' temperature, for the non-thermal width. By default, that at which each is most abundant.
+    threads : `int`, optional
+        By default, one for each core.
+    progress : `bool`, optional
+        Whether to show a progress bar. By default, only on a terminal.
+
+    Returns
+    -------
+    `dict` of ``NDCollection``
+        By line name, cubes of (y, x) with units and 1σ errors, NaN and masked where there is no value.
+
+        ======================== ==============================================================
+        ``intensity``            Integrated over the line, without the background.
+        ``peak``                 The line's height above the background.
+        ``background``           Under the line's centre.
+        ``centre``               The wavelength in air.
+        ``velocity``             Positive to the red, from the rest wavelength.
+        ``fwhm``                 In km/s, with the instrument's width taken out.
+        ``nonthermal_width``     The half-width at 1/e in km/s, with the thermal width out too.
+        ``linear_polarization``  √(Q² + U²) / I, less the bias that noise adds.
+        ``total_polarization``   √(Q² + U² + V²) / I, likewise.
+        ``azimuth``              Of the polarization, from north toward east: 0° to 180°.
+        ``radial_azimuth``       The same, counter-clockwise from the radial: −90° to 90°.
+        ``n_components``         How many Gaussians were fitted. The other maps are of their sum.
+        ``flags``                Bits of `~sunpy_cledb.Flag`.
+        ======================== ==============================================================
+
+    Examples
+    --------
+    >>> import sunpy_cledb as cledb
+    >>> observation = cledb.read("spectra_1074.fits")  # doctest: +SKIP
+    >>> cledb.spectroscopy(observation)["Fe XIII 1074"]["velocity"].plot()  # doctest: +SKIP
+    """
+    check_arguments("spectroscopy", observation)
+    kelvins = _temperatures(observation, temperature)
+
+    def work(block: Measurements, profiles: list[Profile | None], region: Region) -> list[Maps]:
+        return [
+            _line_maps(observation, block, profile, index, kelvins[index][region])
+            for index, profile in enumerate(profiles)
+        ]
+
+    collections = {}
+    for name, unit, maps in zip(
+        observation.lines, observation._units, map_blocks(observation, work, threads, progress), strict=True
+    ):
+        units = {
+            "intensity": unit,
+            **dict.fromkeys(("peak", "background"), unit / u.nm),
+            "centre": u.nm,
+            **dict.fromkeys(("velocity", "fwhm", "nonthermal_width"), _KM_PER_S),
+            **dict.fromkeys(("linear_polarization", "total_polarization"), u.one),
+            **dict.fromkeys(("azimuth", "radial_azimuth"), u.deg),
+            "n_components": u.one,
+        }
+        meta = {"line": name, "assumptions": observation.assumptions}
+        collections[name] = as_collection(observation, maps, units, meta)
+    return collections
+
+
+def _temperatures(observation: Observation, temperature: u.Quantity | None) -> list[np.ndarray]:
+    if temperature is None:
+        kelvins = [np.nan if x.temperature is None else x._peak_temperature for x in observation._lines]
+    else:
+        given = plain(observation._align(temperature, "temperature"), u.K, "temperature")
+        if (given < 0).any():
+            raise CledbError("temperature must not be negative. Give 0 K to keep the thermal width in.")
+        kelvins = [given] * len(observation.lines)
+    return [np.broadcast_to(kelvin, observation.shape) for kelvin in kelvins]
+
+
+def _line_maps(
+    observation: Observation, block: Measurements, profile: Profile | None, index: int, kelvin: np.ndarray
+) -> Maps:
+    values, errors = line_stokes(block, index, observation._polarization_error)
+    flags = line_flags(block, profile, index) | weak_signals(values, errors)
+    intensity, v_per_moment = np.array([values[0], errors[0]]), block.v_per_moment[index]
+    values[3] *= v_per_moment
+    errors[3] *= v_per_moment
+    maps = {"flags": flags, "intensity": intensity, "azimuth": azimuth(values[1:3], errors[1:3])}
+    # The radial lies 90° − alpha clockwise from north.
+    from_radial = wrapped(maps["azimuth"][0] - np.degrees(block.alpha)) - 90
+    maps["radial_azimuth"] = np.array([from_radial, maps["azimuth"][1]])
+    for key, used in (("linear_polarization", slice(1, 3)), ("total_polarization", slice(1, 4))):
+        degree, error = debiased_length(values[used], errors[used]) / values[0]
+        maps[key] = np.array([degree, np.hypot(error, degree * errors[0] / values[0])])
+
+    channel = observation._channels[index]
+    if profile is None:
+        rest = channel.line.wavelength.to_value(u.nm)
+        instrument = observation._settings.instrument_width(rest, channel.instrument_fwhm)
+        peak, background, centre, observed, count = np.full((5, *intensity.shape), np.nan)
+        if not channel.width_assumed:
+            # The relation between a width and V over M is its own inverse.
+            observed[0], peak = lobes_per_moment(v_per_moment), intensity * v_per_moment / 2
+    else:
+        rest, instrument = profile.rest, profile.instrument_fwhm
+        count = np.array([profile.n_components, np.zeros(flags.size)])
+        peak, background, centre, observed, count = (
+            pair.reshape(intensity.shape)
+            for pair in (profile.peak, profile.background, profile.centre, profile.fwhm, count)
+        )
+    speed = SPEED_OF_LIGHT / rest
+    fwhm = _without(observed, instrument) * speed
+    thermal = np.sqrt(kelvin * (2 * k_B * u.K / (channel.line._mass * u.u)).to_value(_KM_PER_S**2))
+    return maps | {
+        "peak": peak,
+        "background": background,
+        "centre": centre,
+        "velocity": np.array([centre[0] - rest, centre[1]]) * speed,
+        "fwhm": fwhm,
+        "nonthermal_width": _without(fwhm / _FWHM_PER_DOPPLER_WIDTH, thermal),
+        "n_components": count,
+    }
+
+
+def _without(width: np.ndarray, part: float | np.ndarray) -> np.ndarray:
+    """Take ``part`` out of a width in quadrature. The result is NaN where the width is the smaller."""
+    rest = np.sqrt(width[0] ** 2 - part**2)
+    return np.array([rest, width[1] * width[0] / rest])
