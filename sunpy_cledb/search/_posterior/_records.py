@@ -59,7 +59,8 @@ SPREAD = 22
 #: The mass, and the posterior density at the mean, as logarithms.
 LOG_MASS, LOG_HEIGHT = 28, 29
 B_LOS, B_LOS_WEIGHT = 30, 31
-#: The rows from here on hold for the position, not the mean. COST is χ² plus the depth prior's −2 ln.
+#: The rows from here on hold for the position, not the mean. COST is what polishing lowers: the χ² less
+#: that of V, which the other unknowns hardly change, plus −2 ln of the stratified prior.
 CHI2, COST, WINDOW_COST, STEP_SQUARED, DENSITY_MARGIN = range(32, 37)
 PIECE_ROWS = 37
 

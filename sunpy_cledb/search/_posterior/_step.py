@@ -16,6 +16,8 @@ from sunpy_cledb.search._posterior._table import HEIGHT_SCALE, Table, corona_at,
 _LN10 = math.log(10)
 #: Data more precise than this need the table's higher terms.
 _FEW_TERMS_PRECISION = 1e-4
+#: About how far a piece's linear polarization is from its final value when it is called converged.
+_LINEAR_MISS = 1e-3
 #: In standard deviations of a window.
 _LONGEST_STEP = 2.5
 
@@ -136,6 +138,7 @@ def step(
         linear_i = through_h * h[3] * t_i + gain * h_sin2_i - through_i * i_i
         linear_a = through_h * h[3] * t_a - through_i * i_a
         loose = slack * slack * (signal.q * signal.q + signal.u * signal.u)
+        unfitted, unfitted_weight = zero, spread(_LINEAR_MISS**-2)
         for stokes in range(3):
             if stokes == 0:
                 scale, miss = brightness, signal.i - brightness * i
@@ -152,6 +155,8 @@ def step(
                     scale * linear_x,
                 )
                 variance = (signal.q_variance if stokes == 1 else signal.u_variance) + loose
+                unfitted += scale * miss / variance
+                unfitted_weight += scale * scale / variance
             system = add_row(system, row, miss, spread(1 / variance))
 
         unit_moment = signal.mean_g * e[0] + signal.aligned_g * h[0]
@@ -159,7 +164,10 @@ def step(
         store(work.model, (line, 1, 0), unit_linear * double_cos)
         store(work.model, (line, 2, 0), unit_linear * double_sin)
         store(work.model, (line, 3, 0), unit_moment)
-        moment = gain * unit_moment
+        # The moment for 1 G is nearly mean_g (I + L). The observed I and L give that even before a fit.
+        observed_gain = signal.i * inverse_i
+        unfitted = unfitted / unfitted_weight + (gain - observed_gain) * unit_linear
+        moment = observed_gain * unit_moment + signal.mean_g * unfitted
         b_los_weight, b_los, disagreement = _merge(
             b_los_weight, b_los, signal.moment_weight * moment * moment, signal.moment / moment
         )
@@ -175,9 +183,9 @@ def step(
         ):
             system = add_row(system, (zero, a, n, i, zero), miss, weight)
 
-    chi2 = system[6] + b_los_cost
+    chi2 = system[6]
     chi2 += pixel.depth_weight * depth_miss * depth_miss + pixel.density_weight * density_miss * density_miss
-    store(pieces, (r.CHI2, at), chi2)
+    store(pieces, (r.CHI2, at), chi2 + b_los_cost)
     store(pieces, (r.COST, at), chi2 + prior_cost)
     store(pieces, (r.WINDOW_COST, at), _dot(weights, to_centre, to_centre))
     store(pieces, (r.B_LOS, at), b_los)
@@ -187,7 +195,6 @@ def step(
     change, cost, inside, tilt_variance = _solve(
         table, pixel, system, position, typical, typical_slope * height_x, pieces, at
     )
-    cost += b_los_cost
     offset = _plus(to_centre, spread(-1.0), change)
     solid_angle = sine + cosine * clip(change[2], -0.3, 0.3)
     factor *= inside * sqrt(solid_angle * solid_angle + 0.3 * tilt_variance)
