@@ -24,7 +24,7 @@ _COMPANIONS = {
     "field_error": ("b", "b_los"),
     "wave_speed": ("wave_speed_error",),
     "wave_speed_error": ("wave_speed",),
-    "wave_direction": ("wave_speed",),
+    "wave_direction": ("wave_direction_error",),
     "wave_direction_error": ("wave_direction",),
 }
 
@@ -142,7 +142,9 @@ def _priors(arguments: Namespace) -> list[Any]:
             **{key: _value(getattr(arguments, name), unit, _flag(name)) for key, name in names.items()}
         )
 
-    priors = []
+    if arguments.wave_direction is not None and arguments.wave_speed is None:
+        raise CledbError("--wave-direction needs --wave-speed as well.")
+    priors: list[Any] = []
     if arguments.prior is not None:
         priors.append(
             cledb.priors.FlatDepth() if arguments.prior == "flat" else cledb.priors.StratifiedDepth()
@@ -151,8 +153,9 @@ def _priors(arguments: Namespace) -> list[Any]:
         priors.append(cledb.priors.KnownDepth(**depth))
     if density := values(u.cm**-3, density="density") | values(u.one, error_dex="density_error"):
         priors.append(cledb.priors.KnownDensity(**density))
-    if field := values(u.G, b="b", b_los="b_los", error="field_error"):
-        priors.append(cledb.priors.KnownField(**field))
+    for name in ("b", "b_los"):
+        if field := values(u.G, **{name: name}):
+            priors.append(cledb.priors.KnownField(**field, **values(u.G, error="field_error")))
     if speed := values(u.km / u.s, speed="wave_speed", error="wave_speed_error"):
         direction = values(u.deg, direction="wave_direction", direction_error="wave_direction_error")
         priors.append(cledb.priors.Waves(**speed, **direction))

@@ -51,18 +51,12 @@ def run(
 ) -> Result:
     """Invert ``observation``. ``meta`` is saved with the result, and ``meta["maps"]`` as arrays."""
     thread_count(threads)
-    if output is not None:
-        check_output(output, overwrite)
+    path = None if output is None else check_output(output, overwrite)
     maps = {f"maps/{name}": u.Quantity(x, copy=False) for name, x in meta.get("maps", {}).items()}
     layout = _layout(observation, solver, meta, maps)
     job = _Job(solver, layout, {name: np.broadcast_to(x.value, layout.shape) for name, x in maps.items()})
 
-    if observation._is_dask:
-        lazy = _lazy_result(observation, job)
-        if output is None:
-            return lazy
-        lazy._write(output, overwrite, progress)
-        return Result.read(output)
+    lazy = _lazy_result(observation, job) if observation._is_dask else None
 
     def invert_into(store: Callable[[Region, Arrays], None]) -> None:
         def work(region: Region) -> None:
@@ -72,13 +66,18 @@ def run(
         for _ in map_in_threads(work, regions, label="Inverting", threads=threads, progress=progress):
             pass
 
-    if output is None:
-        arrays = empty_arrays(layout)
-        invert_into(functools.partial(store_block, arrays))
-        return Result(layout, arrays)
-    with writing(output, layout, overwrite) as writer:
-        invert_into(writer)
-    return Result.read(output)
+    if path is not None:
+        with writing(path, layout, overwrite) as writer:
+            if lazy is None:
+                invert_into(writer)
+            else:
+                lazy._pour(writer, progress)
+        return Result(layout, writer.stored(path))
+    if lazy is not None:
+        return lazy
+    arrays = empty_arrays(layout)
+    invert_into(functools.partial(store_block, arrays))
+    return Result(layout, arrays)
 
 
 @dataclass(frozen=True)
@@ -161,10 +160,10 @@ def _layout(observation: "Observation", solver: Solver, meta: Mapping[str, Any],
     )
 
 
-def _blocks(regions: list[Region], layout: Layout, fewest: int = _FEWEST_BLOCKS) -> list[Region]:
+def _blocks(regions: list[Region], layout: Layout) -> list[Region]:
     """Cut regions finer where that is needed, keeping them on a grid and in row order."""
     pixels = layout.shape[0] * layout.shape[1]
-    most = min(max(pixels // fewest, _SMALLEST_BLOCK), max(_BLOCK_BYTES * pixels // layout.nbytes, 1))
+    most = min(max(pixels // _FEWEST_BLOCKS, _SMALLEST_BLOCK), max(_BLOCK_BYTES * pixels // layout.nbytes, 1))
 
     def cut(axis: int, step: int) -> list[slice]:
         spans = sorted({(region[axis].start, region[axis].stop) for region in regions})

@@ -2,7 +2,7 @@
 
 import functools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -220,10 +220,8 @@ class Result:
         """Run a lazy inversion on the active Dask scheduler. Any other result is returned as it is."""
         if not self._tasks:
             return self
-        from sunpy_cledb.inversion._result_dask import compute_blocks
-
         arrays = empty_arrays(self._layout)
-        compute_blocks(self._tasks, functools.partial(store_block, arrays))
+        self._pour(functools.partial(store_block, arrays))
         return Result(self._layout, arrays)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -237,7 +235,8 @@ class Result:
         overwrite : bool, optional
             Whether to replace an existing file.
         """
-        self._write(path, overwrite, progress=None)
+        with writing(path, self._layout, overwrite) as writer:
+            self._pour(writer)
 
     @classmethod
     def read(cls, path: PathLike) -> "Result":
@@ -256,15 +255,15 @@ class Result:
         """
         return cls(*read_file(path))
 
-    def _write(self, path: PathLike, overwrite: bool, progress: bool | None) -> None:
-        with writing(path, self._layout, overwrite) as writer:
-            if self._tasks:
-                from sunpy_cledb.inversion._result_dask import compute_blocks
+    def _pour(self, store: Callable[[Region, Arrays], None], progress: bool | None = None) -> None:
+        """Hand the arrays to ``store`` block by block, computing them if they are lazy."""
+        if self._tasks:
+            from sunpy_cledb.inversion._result_dask import compute_blocks
 
-                compute_blocks(self._tasks, writer, progress)
-            else:
-                for region in bands(self.shape):
-                    writer(region, {name: x[..., *region] for name, x in self._arrays.items()})
+            compute_blocks(self._tasks, store, progress)
+        else:
+            for region in bands(self.shape):
+                store(region, {name: x[..., *region] for name, x in self._arrays.items()})
 
     @property
     def _n_solutions(self) -> int:

@@ -1,30 +1,41 @@
 """A result as an ASDF file that needs no extension to open."""
 
 import contextlib
-import io
 import struct
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import asdf
-from asdf.tagged import tag_object
+import yaml
 
 from sunpy_cledb.inversion._result_layout import Arrays, Layout, dtype_of
 
 BYTE_ORDER = "<"
-_NDARRAY = "tag:stsci.edu:asdf/core/ndarray-1.1.0"
+_TAGS = "tag:stsci.edu:asdf/"
 _BLOCK_HEADER = struct.Struct(">4sHI4sQQQ16s")
+
+
+class _Tagged(dict[str, Any]):
+    def __init__(self, tag: str, content: Mapping[str, Any]) -> None:
+        super().__init__(content)
+        self.tag = _TAGS + tag
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_data(self, data: Any) -> Any:
+        if isinstance(data, _Tagged):
+            return self.represent_mapping(data.tag, data)
+        return super().represent_data(data)
 
 
 def frame(layout: Layout, sums: Mapping[str, int]) -> list[bytes]:
     """
     Return the bytes before each array, and then those after the last.
 
-    The asdf package writes only arrays that it is given whole, so it writes the tree alone,
-    and the block headers follow the standard here.
+    The asdf package writes only arrays that it is given whole, and takes seconds to load its
+    plugins, so this follows the ASDF standard directly.
     """
-    tree = layout.describe()
+    tree = _Tagged("core/asdf-1.1.0", layout.describe())
     for index, name in enumerate(layout.items):
         tree["arrays"][index]["checksum"] = f"sum32:{sums[name]:08x}"
         node = {
@@ -34,11 +45,13 @@ def frame(layout: Layout, sums: Mapping[str, int]) -> list[bytes]:
             "shape": list(layout.shape_of(name)),
         }
         parent, key = _place(tree, name)
-        parent[key] = tag_object(_NDARRAY, node)
-    text = io.BytesIO()
-    asdf.AsdfFile(tree, version="1.6.0").write_to(text)
+        parent[key] = _Tagged("core/ndarray-1.1.0", node)
+    text = yaml.dump(
+        tree, Dumper=_Dumper, version=(1, 1), tags={"!": _TAGS}, explicit_start=True, explicit_end=True,
+        default_flow_style=None, sort_keys=False,
+    )  # fmt: skip
 
-    pieces, before = [], text.getvalue()
+    pieces, before = [], f"#ASDF 1.0.0\n#ASDF_STANDARD 1.6.0\n{text}".encode()
     for name in layout.items:
         size = layout.bytes_of(name)
         # A block header may be longer than its fields, which lets the numbers be aligned.
@@ -51,6 +64,8 @@ def frame(layout: Layout, sums: Mapping[str, int]) -> list[bytes]:
 
 def read_description(path: Path) -> dict[str, Any]:
     """Return the tree as plain data, each array with its shape as stored and its checksum as a number."""
+    import asdf
+
     tree = asdf.util.load_yaml(path)
     for entry in tree.get("arrays", []) if tree.get("format_version") == 1 else []:
         parent, key = _place(tree, entry["name"])
@@ -64,6 +79,8 @@ def read_description(path: Path) -> dict[str, Any]:
 @contextlib.contextmanager
 def open_arrays(path: Path, layout: Layout, memmap: bool) -> Iterator[Arrays]:
     """Yield the arrays, which stay valid once the file is closed."""
+    import asdf
+
     with asdf.open(path, memmap=memmap, lazy_tree=True, ignore_missing_extensions=True) as file:
         places = {name: _place(file.tree, name) for name in layout.items}
         yield {name: parent[key][...] for name, (parent, key) in places.items()}

@@ -80,6 +80,16 @@ class Writer:
         if self._write_frame() != self._offsets:
             raise RuntimeError("The headers of the result changed their length.")
 
+    def stored(self, path: Path) -> Arrays:
+        """Return the arrays of the finished file at ``path``, as `read_file` would but without parsing it."""
+        content = np.asarray(np.memmap(path, mode="r"))
+        arrays = {}
+        for name, start in self._offsets.items():
+            dtype = dtype_of(name).newbyteorder(self._format.BYTE_ORDER)
+            values = np.ndarray(self._layout.shape_of(name), dtype, content, start)
+            arrays[name] = values if self._layout.nbytes > _LOADED_BYTES else values.astype(dtype_of(name))
+        return arrays
+
     def _write_frame(self) -> dict[str, int]:
         *heads, tail = self._format.frame(self._layout, {k: _fold(v) for k, v in self._sums.items()})
         offsets = {}

@@ -1,14 +1,14 @@
 """A result as a FITS file, with one image extension for each array."""
 
 import contextlib
+import functools
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.io import fits
 
 from sunpy_cledb._flags import Flag
@@ -24,23 +24,27 @@ from sunpy_cledb.inversion._result_layout import (
 
 BYTE_ORDER = ">"
 _RECORD = 2880
+#: A keyword, its value, and perhaps a comment.
+Card = tuple[Any, ...]
 
 
 def frame(layout: Layout, sums: Mapping[str, int]) -> list[bytes]:
     """Return the bytes before each array, and then those after the last."""
-    primary = fits.PrimaryHDU().header
-    primary["CONTENT"] = FORMAT_NAME
-    primary["FMTVERS"] = (FORMAT_VERSION, "version of this file format")
-    primary["COMMENT"] = "DESCRIPTION holds the lines, settings, prior and database as JSON."
-
-    pieces, before = [], primary.tostring().encode()
+    primary = [
+        *[("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0), ("EXTEND", True), ("CONTENT", FORMAT_NAME)],
+        ("FMTVERS", FORMAT_VERSION, "version of this file format"),
+        ("COMMENT", "DESCRIPTION holds the lines, settings, prior and database as JSON."),
+    ]
+    pieces, before = [], _header(primary)
     for name, extension in _extension_names(layout).items():
-        pieces.append(before + _image_header(layout, name, extension, sums[name]).tostring().encode())
+        cards = _extension(extension, layout.shape_of(name), 32 if dtype_of(name).kind == "i" else -32)
+        cards += [*_array_cards(layout, name), ("DATASUM", str(sums[name]), "checksum of the data")]
+        pieces.append(before + _header(cards))
         before = bytes(-layout.bytes_of(name) % _RECORD)
 
     text = json.dumps(layout.describe()).encode()
-    header = fits.ImageHDU(np.frombuffer(text, np.uint8), name="DESCRIPTION").header
-    return [*pieces, before + header.tostring().encode() + text + bytes(-len(text) % _RECORD)]
+    header = _header(_extension("DESCRIPTION", (len(text),), 8))
+    return [*pieces, before + header + text + bytes(-len(text) % _RECORD)]
 
 
 def read_description(path: Path) -> dict[str, Any]:
@@ -83,19 +87,31 @@ def _extension_names(layout: Layout) -> dict[str, str]:
     return names
 
 
-def _image_header(layout: Layout, name: str, extension: str, checksum: int) -> fits.Header:
+def _extension(name: str, shape: tuple[int, ...], bits: int) -> list[Card]:
+    axes = [(f"NAXIS{axis}", size) for axis, size in enumerate(reversed(shape), start=1)]
+    start = [("XTENSION", "IMAGE"), ("BITPIX", bits), ("NAXIS", len(shape))]
+    return [*start, *axes, ("PCOUNT", 0), ("GCOUNT", 1), ("EXTNAME", name)]
+
+
+def _array_cards(layout: Layout, name: str) -> list[Card]:
     item = layout.items[name]
-    stand_in = np.broadcast_to(np.zeros((), dtype_of(name)), layout.shape_of(name))
-    header = fits.ImageHDU(stand_in, name=extension).header
-    header.update(with_axes(layout.wcs, name, len(item.leading)))
-    header["BUNIT"] = unit_keyword(item.unit)
-    if "STOKES" in header.values():
-        header["POLCCONV"] = "(+HPLT,-HPLN,+HPRZ)"
+    keywords = with_axes(layout.wcs, name, len(item.leading))
+    cards: list[Card] = [*keywords.items(), ("BUNIT", unit_keyword(item.unit))]
+    if "STOKES" in keywords.values():
+        cards.append(("POLCCONV", "(+HPLT,-HPLN,+HPRZ)"))
     if name.startswith("quantiles/"):
-        for plane, percentage in enumerate(QUANTILES, start=1):
-            header[f"QUANT{plane}"] = (percentage, f"[%] quantile in plane {plane}")
+        cards += [(f"QUANT{n}", x, f"[%] quantile in plane {n}") for n, x in enumerate(QUANTILES, start=1)]
     if name == "flags":
-        for flag in Flag:
-            header[f"BIT{flag.bit_length() - 1}"] = (flag.name, f"value {flag.value}")
-    header["DATASUM"] = (str(checksum), "checksum of the data")
-    return header
+        cards += [(f"BIT{flag.bit_length() - 1}", flag.name, f"value {flag.value}") for flag in Flag]
+    return cards
+
+
+def _header(cards: Sequence[Card]) -> bytes:
+    text = "".join(_card_text(*card) for card in cards) + "END"
+    return (text + " " * (-len(text) % _RECORD)).encode()
+
+
+@functools.lru_cache(maxsize=512, typed=True)
+def _card_text(*card: Any) -> str:
+    # The extensions share most of their cards, and astropy is slow to make one.
+    return fits.Card(*card).image

@@ -102,9 +102,9 @@ class Dying(ToySolver):
 
 
 def test_blocks_on_a_cluster_survive_a_killed_worker(client, tmp_path):
-    cubes = make_cubes()
+    cubes = make_cubes((32, 40))
     with dask.config.set(scheduler=client):
-        observation = cledb.Observation(as_dask(cubes))
+        observation = cledb.Observation(as_dask(cubes, (4, 10, 25)))
         result = toy_invert(observation, Dying(tmp_path / "died"), output=tmp_path / "out.fits")
         searched = cledb.invert(observation).compute()
     assert (tmp_path / "died").exists()

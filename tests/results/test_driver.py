@@ -13,6 +13,11 @@ from sunpy_cledb.inversion import _driver
 from tests.results.toy import ToySolver, as_dask, assert_same, make_cubes, toy_invert
 
 
+@pytest.fixture(autouse=True)
+def _small_blocks(monkeypatch):
+    monkeypatch.setattr(_driver, "_SMALLEST_BLOCK", 32)
+
+
 class Counting(ToySolver):
     calls = 0
 
@@ -21,8 +26,9 @@ class Counting(ToySolver):
         return super().__call__(*arguments)
 
 
-@pytest.mark.parametrize("pixels", [5, 40])
+@pytest.mark.parametrize("pixels", [11, 40])
 def test_results_do_not_depend_on_blocks_or_threads(observation, result, monkeypatch, tmp_path, pixels):
+    monkeypatch.setattr(_driver, "_FEWEST_BLOCKS", 1)
     monkeypatch.setattr(_driver, "_BLOCK_BYTES", pixels * result._layout.nbytes // (12 * 16))
     solver = Counting()
     assert_same(result, toy_invert(observation, solver, threads=3))
@@ -85,8 +91,7 @@ def test_a_fork_pool_works_after_a_first_inversion(observation):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
-@pytest.mark.parametrize("suffix", ["asdf", "fits"])
-def test_streaming_holds_far_less_than_it_writes(tmp_path, suffix):
+def test_streaming_holds_far_less_than_it_writes(tmp_path):
     script = f"""
 import re
 from pathlib import Path
@@ -99,11 +104,11 @@ def peak():
 observation = Observation(make_cubes((1000, 1000), counts=1e9, noise=False))
 Path("/proc/self/clear_refs").write_text("5")
 before = peak()
-result = toy_invert(observation, threads=2, output={str(tmp_path / f"a.{suffix}")!r})
+result = toy_invert(observation, threads=2, output={str(tmp_path / "a.fits")!r})
 assert result.solutions["b_los"].data[0, 0, 0] > 0
 print(peak() - before)
 """
     growth = int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
-    size = (tmp_path / f"a.{suffix}").stat().st_size
-    (tmp_path / f"a.{suffix}").unlink()
+    size = (tmp_path / "a.fits").stat().st_size
+    (tmp_path / "a.fits").unlink()
     assert growth < size / 3

@@ -36,8 +36,9 @@ def test_streaming_writes_the_same_file(observation, result, saved):
     assert streamed.read_bytes() == saved.read_bytes()
 
 
-def test_a_large_file_is_mapped_and_can_replace_itself(result, saved, monkeypatch):
+def test_a_large_file_is_mapped_and_can_replace_itself(observation, result, saved, monkeypatch):
     monkeypatch.setattr(_result_files, "_LOADED_BYTES", 0)
+    assert_same(result, toy_invert(observation, output=saved, overwrite=True))
     mapped = Result.read(saved)
     assert not mapped.solutions["b"].data.flags.owndata
     mapped.write(saved, overwrite=True)
