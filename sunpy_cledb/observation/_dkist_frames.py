@@ -17,8 +17,12 @@ def frame_paths(dataset: Any) -> list[Path]:
     """Return where the frames should be. A dataset whose pixels are in memory has none."""
     if dataset.files is None or isinstance(dataset.data, np.ndarray):
         return []
-    folder = Path(dataset.files.basepath or "")
-    return [folder / str(name) for name in np.ravel(dataset.files.fileuri_array)]
+    try:
+        # The public list names the wrong frames once a slice has been sliced again.
+        names = [loader.fileuri for loader in dataset.files._fm._striped_external_array.loader_array.flat]
+    except AttributeError:
+        names = dataset.files.filenames
+    return [Path(dataset.files.basepath or "", name) for name in names]
 
 
 def absence_notice(paths: list[Path]) -> str | None:

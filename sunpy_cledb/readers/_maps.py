@@ -30,18 +30,36 @@ def has_widths(products: list[Product]) -> bool:
     return any(role in product.places for product in products for role in ("fwhm", "width"))
 
 
+def lend_widths(exposures: list[list[Product]]) -> None:
+    """Give a line that has no width that of another line of its ion, so that their ratio is not biased."""
+    products = [product for group in exposures for product in group if not product.has_tunings]
+    for group in exposures:
+        main = group[0]
+        if main.has_tunings or has_widths(group) or not main.line:
+            continue
+        for other in products:
+            width = _measured_width(other.images, _rest(other))
+            alike = other.instrument == main.instrument and other.line and other.line.ion == main.line.ion
+            if alike and width is not None and width.shape == main.shape:
+                main.images["lent width"] = width * (_rest(main) / _rest(other))
+
+
 def line_integrals(
-    product: Product, images: dict[Any, np.ndarray], notes: list[str], alarms: list[str], *, use_widths: bool
+    product: Product, images: dict[Any, np.ndarray], notes: list[str], alarms: list[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Return I, perhaps with Q and U, in the maps' unit times nm; their errors; and the FWHM in nm if known."""
-    rest = float(product.line.wavelength.value if product.line else product.region)
-    nm_per_speed = rest / SPEED_OF_LIGHT
-    typical = float(np.hypot(_TYPICAL_WIDTH * nm_per_speed, product.filter_fwhm / _FWHM_PER_WIDTH))
-    measured = _measured_width(images, nm_per_speed)
-    width = typical if measured is None else measured
-    centre = (
-        np.nan_to_num(rest - product.central_tuning) + np.nan_to_num(images.get("velocity", 0)) * nm_per_speed
-    )
+    """Return I, Q and U in the maps' unit times nm, their errors, and the FWHM in nm if it was measured."""
+    rest = _rest(product)
+    measured = _measured_width(images, rest)
+    width: Any = images.get("lent width") if measured is None else measured
+    is_typical = width is None
+    if is_typical:
+        width = float(np.hypot(_TYPICAL_WIDTH * rest / SPEED_OF_LIGHT, product.filter_fwhm / _FWHM_PER_WIDTH))
+        origin = f"a typical FWHM of {width * _FWHM_PER_WIDTH:.3f} nm"
+    else:
+        origin = "the other line's width" if measured is None else "the pipeline's width"
+    notes.append(f"I is the area of a Gaussian with {origin}.")
+    shift = np.nan_to_num(images.get("velocity", 0)) * rest / SPEED_OF_LIGHT
+    centre = np.nan_to_num(rest - product.central_tuning) + shift
 
     def share(weights: Weights) -> np.ndarray:
         """Return a sum of tunings over the line's peak."""
@@ -56,13 +74,8 @@ def line_integrals(
         peak = images["I"] / share(product.intensity_weights)
     else:
         peak = images["centre"] / share(CENTRE)
-    intensity = np.sqrt(np.pi) * peak * (width if use_widths else typical)
+    intensity = np.sqrt(np.pi) * peak * width
     intensity = np.where((intensity > 0) & (images.get("good", 1) != 0), intensity, np.nan)
-    notes.append(
-        "I is the area of a Gaussian with the pipeline's width."
-        if use_widths
-        else f"Not every line comes with a width, so I is that of a Gaussian of FWHM {typical * _FWHM_PER_WIDTH:.3f} nm."
-    )
     if "good" in images:
         notes.append("Pixels that the pipeline's noise mask rejects are masked.")
 
@@ -81,8 +94,8 @@ def line_integrals(
             errors.append(_noise(np.where(np.isnan(scale), np.nan, polarized), summed) * scale)
         errors[0] = np.fmin(errors[0], _MOST_FIT_NOISE * np.fmax(errors[1], errors[2]))
         if "I" not in images:
-            _note_scale(measured is not None, notes, alarms)
-            if measured is None:
+            _note_scale(not is_typical, notes, alarms)
+            if is_typical:
                 errors[1:] = [np.hypot(errors[i], _SCALE_ERROR * planes[i]) for i in (1, 2)]
     fwhm = None if measured is None else measured * _FWHM_PER_WIDTH
     return np.array(planes, np.float32), np.array(errors, np.float32), fwhm
@@ -99,7 +112,11 @@ def _note_scale(has_width: bool, notes: list[str], alarms: list[str]) -> None:
         )
 
 
-def _measured_width(images: dict[Any, np.ndarray], nm_per_speed: float) -> np.ndarray | None:
+def _rest(product: Product) -> float:
+    return float(product.line.wavelength.value if product.line else product.region)
+
+
+def _measured_width(images: dict[Any, np.ndarray], rest: float) -> np.ndarray | None:
     """Return the width in nm, with the filter's still in it."""
     if "fwhm" not in images and "width" not in images:
         return None
@@ -107,7 +124,7 @@ def _measured_width(images: dict[Any, np.ndarray], nm_per_speed: float) -> np.nd
     valid = width > 0
     # Some early UCoMP files say km/s and hold nm. No coronal line is near 1 in either.
     in_nm = valid.any() and np.median(width[valid]) < 1
-    return np.where(valid, width * (1.0 if in_nm else nm_per_speed), np.nan)
+    return np.where(valid, width * (1.0 if in_nm else rest / SPEED_OF_LIGHT), np.nan)
 
 
 def _noise(image: np.ndarray, brightness: np.ndarray) -> np.ndarray:

@@ -27,17 +27,13 @@ _GUESSED_ERROR = 0.01
 _POST_HALF_WIDTH = 0.1  # solar radii
 
 
-def to_cube(products: list[Product], *, use_widths: bool) -> NDCube:
-    """
-    Merge ``products``, which are loaded and of one line, into a cube.
-
-    Level-2 widths enter the intensity only if ``use_widths``, so that all lines can be treated alike.
-    """
+def to_cube(products: list[Product]) -> NDCube:
+    """Merge ``products``, which are loaded and of one line, into a cube."""
     main = products[0]
     notes = list(main.notes)
     alarms = list(dict.fromkeys(alarm for product in products for alarm in product.alarms))
     images = {role: image for product in reversed(products) for role, image in product.images.items()}
-    rows, columns = (np.arange(size) for size in next(iter(images.values())).shape)
+    rows, columns = (np.arange(size) for size in main.shape)
     sky = celestial_wcs(main.wcs, main.keys, notes.append)
     elongation, alpha = sky_geometry(sky, rows[:, None], columns)
 
@@ -53,12 +49,9 @@ def to_cube(products: list[Product], *, use_widths: bool) -> NDCube:
         axes = spectral | {"CDELT3": np.ptp(tunings) / max(len(tunings) - 1, 1) or 1.0} | _stokes_axis(4)
         unit = MILLIONTHS
     else:
-        data, errors, fwhm = line_integrals(main, images, notes, alarms, use_widths=use_widths)
+        data, errors, fwhm = line_integrals(main, images, notes, alarms)
         errors = _complete(errors, data[0], alarms)
-        if fwhm is not None:
-            meta["FWHM"] = fwhm * u.nm
-        if not use_widths:
-            meta["CALERROR"] = _CALIBRATION_ERROR_WITHOUT_WIDTH
+        meta |= {"CALERROR": _CALIBRATION_ERROR_WITHOUT_WIDTH} if fwhm is None else {"FWHM": fwhm * u.nm}
         axes, unit = _stokes_axis(3), MILLIONTHS * u.nm
 
     notes.append("The files have no errors, so the noise is estimated from the scatter between pixels.")

@@ -110,9 +110,7 @@ def exposures_in(products: list[Product]) -> list[list[Product]]:
 
 
 def _completes(part: Product, main: Product) -> bool:
-    if (part.region, _series(part)) != (main.region, _series(main)):
-        return False
-    if len({image.shape for product in (part, main) for image in product.images.values()}) > 1:
+    if (part.region, part.shape, _series(part)) != (main.region, main.shape, _series(main)):
         return False
     gap = abs(part.time - main.time)
     if main.has_tunings:

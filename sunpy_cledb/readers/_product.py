@@ -20,6 +20,8 @@ from sunpy_cledb.readers._open import ForeignFileError
 Weights = tuple[float, float, float]
 CENTRE: Weights = (0.0, 1.0, 0.0)
 HALF_SUM: Weights = (0.5, 0.5, 0.5)
+#: The width of the bright fringe at the occulter's edge, in solar radii: about three pixels.
+_FRINGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ class Product:
     #: What was assumed, and what also deserves a warning.
     notes: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
+    #: What `load` has read, by role, and the (y, x) shape of each.
     images: dict[Any, np.ndarray] = field(default_factory=dict)
+    shape: tuple[int, ...] = ()
 
     @property
     def line(self) -> Line | None:
@@ -101,7 +105,7 @@ class Product:
         shapes = {hdul[index].shape[-2:] for index, _ in self.places.values()}
         if len(shapes) > 1:
             raise CledbError(f"Its images differ in size: {sorted(shapes)}. Download it again.")
-        shape = shapes.pop()
+        self.shape = shape = shapes.pop()
         check_limit(np.prod(shape, dtype=float), MAX_PIXELS, "pixels", "Is the header damaged?")
         needed = 12.0 * np.prod(shape, dtype=float) * len(self.places)
         check_limit(needed, MAX_BYTES_IN_MEMORY, "bytes", "Is the header damaged?")
@@ -112,6 +116,10 @@ class Product:
             if self.zero_is_masked and is_intensity:
                 image[image == 0] = np.nan
             self.images[role] = image
+        # A fit that failed everywhere leaves the sums of tunings usable.
+        for role in {"peak", "fwhm", "width"} & set(self.images):
+            if {"I", "centre"} & set(self.images) and not (self.images[role] > 0).any():
+                del self.images[role], self.places[role]
 
 
 def extensions_of(hdul: fits.HDUList) -> list[Extension]:
@@ -147,8 +155,7 @@ def plausible_field(occulter: float | None, edge: float | None, sun: float | Non
     """Return the field of view in solar radii, from radii in pixels, unless resampling has made them stale."""
     if not occulter or not sun or not 1.0 < occulter / sun < 1.15:
         return 0.0, np.inf
-    # The pipelines leave the same margin for the bright fringe at the occulter's edge.
-    return (occulter + 3) / sun, edge / sun if edge and edge > occulter else np.inf
+    return occulter / sun + _FRINGE, edge / sun if edge and edge > occulter else np.inf
 
 
 def unknown_product(instrument: str, extensions: list[Extension]) -> ForeignFileError:

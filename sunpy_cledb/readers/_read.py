@@ -16,9 +16,10 @@ from sunpy_cledb.atomic._lines import find_line
 from sunpy_cledb.observation import _dkist
 from sunpy_cledb.observation._dkist_frames import OnDemand
 from sunpy_cledb.readers import _mauna_loa
-from sunpy_cledb.readers._maps import has_widths
+from sunpy_cledb.readers._maps import lend_widths
 from sunpy_cledb.readers._open import naming
 from sunpy_cledb.readers._pairing import exposures_in, only_observation_in
+from sunpy_cledb.readers._product import Product
 from sunpy_cledb.readers._source import Source, flatten, recognise
 
 if TYPE_CHECKING:
@@ -81,10 +82,11 @@ def read(
     folders = [item for item in inputs if isinstance(item, Path) and item.is_dir()]
     inputs = [item for item in inputs if not any(item is folder for folder in folders)]
     check_limit(len(inputs), _MOST_FILES, "files", "Sort them into observations with pair_by_time.")
-    sources = [
-        recognise(item, load=True) if isinstance(item, Path) else Source(None, dataset=item)
-        for item in inputs
-    ]
+    sources = []
+    for item in inputs:
+        sources.append(recognise(item, load=True) if isinstance(item, Path) else Source(None, dataset=item))
+        # A whole day's files are refused before they fill the memory.
+        _one_exposure_each(sources)
     sources += only_observation_in(folders) if folders else []
 
     cubes = instrument_cubes(sources)
@@ -102,6 +104,19 @@ def read(
 
 def instrument_cubes(sources: list[Source]) -> list[NDCube]:
     """Return a cube for each line of UCoMP, CoMP and DKIST among ``sources``."""
+    exposures = _one_exposure_each(sources)
+    lend_widths(exposures)
+    cubes = []
+    for products in exposures:
+        with naming(products[0].path):
+            cubes.append(_mauna_loa.to_cube(products))
+    for source in sources:
+        if source.dataset is not None:
+            cubes.append(_dkist.to_cube(source.dataset, source.path and str(source.path)))
+    return cubes
+
+
+def _one_exposure_each(sources: list[Source]) -> list[list[Product]]:
     exposures = exposures_in([product for source in sources for product in source.products])
     for first, second in itertools.combinations(exposures, 2):
         if first[0].region == second[0].region:
@@ -109,15 +124,7 @@ def instrument_cubes(sources: list[Source]) -> list[NDCube]:
                 f"{first[0].path} and {second[0].path} hold the same line, at {first[0].region} nm. "
                 "Give one exposure of each line, as pair_by_time sorts them."
             )
-    use_widths = all(has_widths(products) for products in exposures if not products[0].has_tunings)
-    cubes = []
-    for products in exposures:
-        with naming(products[0].path):
-            cubes.append(_mauna_loa.to_cube(products, use_widths=use_widths))
-    for source in sources:
-        if source.dataset is not None:
-            cubes.append(_dkist.to_cube(source.dataset, source.path and str(source.path)))
-    return cubes
+    return exposures
 
 
 def plain_cubes(sources: list[Source]) -> list[NDCube]:

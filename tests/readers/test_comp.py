@@ -42,7 +42,7 @@ def test_a_peak_beside_sums_is_scaled_by_a_typical_width(make_comp, version):
         observation = read([comp.level2(line, "polarization") for line in LINES])
     check(observation, comp.corona, scale=0.03)
     cube = observation.stokes["Fe XIII 1074"]
-    assert (cube.uncertainty.array[1] > 0.09 * np.abs(cube.data[1]))[ring(comp.corona)].mean() > 0.9
+    assert (np.hypot(*cube.uncertainty.array[1:3]) > 0.099 * np.hypot(*cube.data[1:3]))[ring(comp.corona)].all()
 
 
 @pytest.mark.parametrize(
@@ -58,10 +58,10 @@ def test_products_that_are_whole_by_themselves(make_comp, version, kind):
     check(read([comp.level2(line, kind) for line in LINES]), comp.corona)
 
 
-def test_one_line_with_a_width_and_one_without_are_treated_alike(make_comp):
+def test_a_line_without_a_width_takes_the_other_lines(make_comp):
     comp = make_comp("2.0.12")
     observation = read(comp.level2(1074, "polarization"), comp.level2(1079, "dynamics"))
-    assert worst_scale(observation, comp.corona, ring(comp.corona))[0] < 0.02
+    assert worst_scale(observation, comp.corona, ring(comp.corona))[0] < 2e-3
 
 
 def test_unknown_version_warns(make_comp):

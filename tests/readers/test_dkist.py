@@ -140,7 +140,7 @@ def test_scattered_light_with_its_blends(real, instruments_dir, tmp_path):
     [
         ({STOKES: 4, STEP: 3}, False),
         ({STOKES: 4, REPEAT: 2, STEP: 3, MEASUREMENT: 2}, False),
-        ({STOKES: 4}, False),
+        ({STOKES: 4, STEP: 1}, False),
         ({STOKES: 4}, True),
         ({STOKES: 4, "dither step": 2, "mosaic repetition": 2}, True),
     ],

@@ -49,6 +49,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Card is too long")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("level", ["level1", "level2"])
 def test_other_forms_under_a_misleading_name(ucomp, tmp_path, form, level):
@@ -149,7 +150,7 @@ def test_descriptions(ucomp, make_comp, cases_dir):
             "26.79°",
             "dynamics",
         ],
-        cases_dir / "spectra_1074.fits": ["plain Stokes FITS", "IQUV", "wavelengths, 1074."],
+        cases_dir / "spectra_1074.fits": ["plain Stokes FITS", "IQUV", "64 wavelengths"],
         cases_dir / "exact_1074.fits": ["integrated over the line"],
     }
     for path, phrases in expected.items():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from sunpy_cledb import CledbError, CledbWarning, Line, line_of_sight_field, read
+from sunpy_cledb import CledbError, CledbWarning, Line, read
 from tests.readers.corona import LINES, planes, ring, worst_polarization_angle, worst_scale
 
 LAYOUTS = {
@@ -45,7 +45,7 @@ def test_sums_alone_are_corrected_for_tunings_that_miss_the_centre(ucomp):
     first, second = (ucomp.maps(line)["i"] / ucomp.corona.integrated(line)[0] for line in LINES)
     assert np.abs(first / second - 1)[where].min() > 0.1
     assert worst_scale(observation, ucomp.corona, where)[0] < 0.01
-    assert any("Not every line comes with a width" in note for note in observation.assumptions)
+    assert any("a typical FWHM" in note for note in observation.assumptions)
 
 
 @pytest.mark.parametrize(
@@ -61,6 +61,14 @@ def test_files_of_intensity_alone(ucomp, write):
     observation = read(write(ucomp))
     assert worst_scale(observation, ucomp.corona, ring(ucomp.corona))[0] < 0.005
     assert np.isnan(planes(observation)[1:]).all()
+
+
+def test_a_fit_that_failed_everywhere_leaves_the_sums(ucomp):
+    paths = [ucomp.level2(line) for line in LINES]
+    for path in paths:
+        with fits.open(path, mode="update") as hdul:
+            hdul["Peak intensity"].data[:] = hdul["Line width (FWHM)"].data[:] = 0
+    assert max(worst_scale(read(paths), ucomp.corona, ring(ucomp.corona))) < 0.01
 
 
 def test_levels_can_be_mixed(ucomp):
@@ -113,7 +121,7 @@ def test_signs_and_frame_can_be_overridden(make_ucomp):
     ucomp = make_ucomp(circular=1e-3)
     path, where = ucomp.level1(1074, 5), ring(ucomp.corona)
     usual = read(path)
-    assert (line_of_sight_field(usual)["Fe XIII 1074"]["b_los"].data[0][where] > 0).all()
+    assert (planes(usual)[3][where] > 0).all()
     np.testing.assert_allclose(planes(read(path, v_sign=-1)), planes(usual) * np.c_[[1, 1, 1, -1]][..., None])
     with pytest.warns(CledbWarning, match="radius"):
         (mirrored := read(path, u_sign=-1))._check_frame()
