@@ -21,8 +21,6 @@ from sunpy_cledb.observation import Observation
 from sunpy_cledb.observation._measurements import Measurements, Region
 from sunpy_cledb.profiles import Profile
 
-#: At this angle to the line of sight, alignment leaves the intensity unchanged.
-_VAN_VLECK = np.arccos(3**-0.5)
 _HEIGHTS, _HALVINGS = 200, 9
 
 
@@ -33,7 +31,7 @@ def density(
     lines: Sequence[Any] | None = None,
     calibration_error: float | u.Quantity | None = None,
     los_depth: u.Quantity | None = None,
-    inclination: u.Quantity | None = None,
+    inclination: u.Quantity = 90 * u.deg,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> NDCube:
@@ -56,8 +54,8 @@ def density(
     los_depth : `~astropy.units.Quantity`, Map or ``NDCube``, optional
         The distance of the plasma from the plane of the sky. By default, 0.
     inclination : `~astropy.units.Quantity`, optional
-        One angle between the field and the line of sight. The default, 54.7°, gives the intensity
-        averaged over all directions, as published tables of the ratio do.
+        One angle between the field and the line of sight. The default is that of a radial field in the
+        plane of the sky. Tables of the ratio of emissivities, averaged over directions, match 54.74°.
     threads : `int`, optional
         By default, one for each core.
     progress : `bool`, optional
@@ -86,7 +84,7 @@ def density(
     depth = np.broadcast_to(0.0, observation.shape)
     if los_depth is not None:
         depth = plain(observation._align(los_depth, "los_depth"), u.R_sun, "los_depth")
-    angle = _VAN_VLECK if inclination is None else plain(inclination, u.rad, "inclination")
+    angle = plain(inclination, u.rad, "inclination")
     if np.ndim(angle) or not np.isfinite(angle):
         raise CledbError(f"inclination must be one angle, such as 90 * u.deg, not {inclination}.")
     table = _RatioTable(database, np.cos(angle))
@@ -110,9 +108,8 @@ def density(
         f"The errors cover noise and a {100 * calibration:.3g} % calibration error of the ratio, "
         "but not these assumptions or the atomic data.",
     ]
-    meta = {"flags": maps["flags"], "assumptions": assumptions, "lines": list(database.lines)}
-    meta["database"] = database._provenance
-    meta = NDMeta(meta, axes={"flags": (0, 1)}, data_shape=observation.shape)
+    notes = {"assumptions": assumptions, "lines": list(database.lines), "database": database._provenance}
+    meta = NDMeta({"flags": maps["flags"], **notes}, axes={"flags": (0, 1)}, data_shape=observation.shape)
     return as_cube(observation, maps["density"], u.cm**-3, meta)
 
 

@@ -4,8 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 
-from sunpy_cledb import CledbError
-from sunpy_cledb.observation._line_fit import LineFit
+from sunpy_cledb import CledbError, LineFit
 from sunpy_cledb.profiles import fit_profiles
 from tests.profiles.lines import REST, REST_1079, C, assert_calibrated, emission, observe, pulls, velocity
 
@@ -51,7 +50,6 @@ def fit(spectra, **options):
 def test_atlas_leaves_no_bias_under_a_70_ppm_background(disc, atlas_files, rest, shift, errors):
     spectra = observe(sky(disc, rest, shift), 0.5, 500, OFFSETS, rest, errors)
     profile = fit(spectra, atlas=atlas_files, resolving_power=POWER)
-    print("bias", profile.values[0].mean() / STOKES[0] - 1, velocity(profile)[0].mean() - 5)
     assert profile.values[0].mean() == pytest.approx(STOKES[0], rel=0.02)
     assert velocity(profile)[0].mean() == pytest.approx(5, abs=0.3)
     assert_calibrated(pulls(profile, STOKES), bias=0.2)

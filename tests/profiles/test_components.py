@@ -82,7 +82,6 @@ def test_single_profiles_are_split_in_under_two_percent_of_pixels(errors, noise,
     spectra = pair([BRIGHT], noise, n=1000, errors=errors)[:n_lines]
     profile = fit_profiles(spectra, FitSettings(components=3))[0]
     single = profile.n_components == 1
-    print("split", 1 - single.mean())
     assert single.mean() > 0.98
     np.testing.assert_array_equal(profile.component(0).values[:, single], fit(spectra[0]).values[:, single])
 

@@ -4,8 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 
-from sunpy_cledb import CledbError
-from sunpy_cledb.observation._line_fit import LineFit
+from sunpy_cledb import CledbError, LineFit
 
 WAVELENGTHS = np.round(np.linspace(1074.1, 1075.1, 11), 3)
 FLUX = np.round(1 - 0.3 * np.exp(-((WAVELENGTHS - 1074.9) ** 2) / 0.01), 4)
