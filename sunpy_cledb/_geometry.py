@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import astropy.units as u
@@ -31,7 +31,7 @@ def celestial_wcs(
     ``assume`` is told of anything that had to be assumed.
     """
     keys = keywords(meta)
-    if hasattr(source, "observer_coordinate"):
+    if is_map(source):
         keys = keywords(source.meta) | keys
         wcs = map_wcs(source)
         wcs.array_shape = source.data.shape
@@ -47,6 +47,11 @@ def celestial_wcs(
     _complete_observer(sky, keys, assume)
     sky.wcs.set()
     return sky
+
+
+def is_map(item: Any) -> bool:
+    """Tell whether ``item`` is a sunpy Map, without importing sunpy.map or asking it for an observer."""
+    return hasattr(type(item), "observer_coordinate")
 
 
 def map_wcs(image: Any) -> WCS:
@@ -74,19 +79,29 @@ def fits_wcs(wcs: Any) -> WCS:
         raise CledbError("The WCS is not built on a FITS WCS. Give an astropy.wcs.WCS.") from None
 
 
-def _sky_axes(wcs: WCS) -> WCS:
+def check_solar(wcs: WCS) -> None:
+    """Set up a FITS WCS that is ours to change, and raise unless it is valid and helioprojective."""
+    wcs.wcs.ctype = [kind.upper() for kind in wcs.wcs.ctype]
     try:
         wcs.wcs.set()
     except ValueError as error:
         cause = str(error).strip().splitlines()[-1]
         raise CledbError(f"The WCS is not valid: {cause} Correct its keywords.") from None
-    axes = [wcs.wcs.lng, wcs.wcs.lat]
     if wcs.wcs.lngtyp != "HPLN":
-        found = ", ".join(kind or "unnamed" for kind in wcs.wcs.ctype)
-        raise CledbError(
-            f"The WCS is not helioprojective: its axes are {found}. "
-            "Give solar coordinates, with CTYPE HPLN-TAN and HPLT-TAN."
-        )
+        raise not_solar(wcs.wcs.ctype)
+
+
+def not_solar(axes: Iterable[str]) -> CledbError:
+    """Return the error for a WCS with these axes."""
+    return CledbError(
+        f"The WCS is not helioprojective: its axes are {', '.join(name or 'unnamed' for name in axes)}. "
+        "Give solar coordinates, with CTYPE HPLN-TAN and HPLT-TAN."
+    )
+
+
+def _sky_axes(wcs: WCS) -> WCS:
+    check_solar(wcs)
+    axes = [wcs.wcs.lng, wcs.wcs.lat]
     # Built afresh, since WCS.sub refuses a raster whose time axis is coupled to the sky.
     matrix = (wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc())[np.ix_(axes, axes)]
     from_cd = wcs.wcs.has_cd() and not wcs.wcs.has_pc()

@@ -122,6 +122,8 @@ def wcs_from_keywords(keys: Mapping[str, Any]) -> WCS:
             header[f"CUNIT{axis}"] = "arcsec"
         if kind.startswith("HPL") and not {f"CDELT{axis}", f"CD{axis}_1", f"CD{axis}_2"} & set(header):
             raise CledbError(f"The {kind} axis of the WCS has no pixel size. Set CDELT{axis}.")
+        if kind.startswith("HPL") and f"CRPIX{axis}" not in header:
+            raise CledbError(f"The {kind} axis of the WCS has no reference pixel. Set CRPIX{axis}.")
     if not any(name.startswith("CTYPE") for name in header):
         raise CledbError(
             "There is no WCS (no CTYPE keywords). Add helioprojective axes, HPLN-TAN and HPLT-TAN."

@@ -129,8 +129,7 @@ def _strips(across: int, along: int, pixels: int, strips: int) -> list[Region]:
     length = max(pixels // len(places), 1)
     runs = [slice(0, along)]
     if length < along:
-        piece = max(length // 6, 1)
-        runs = [
-            slice(at, at + piece) for at in ((np.arange(6) + 0.5) * (along - piece) / 6).astype(int).tolist()
-        ]
+        count = min(length, 6)
+        piece, gap = length // count, along // count
+        runs = [slice(at, at + piece) for at in range((gap - piece) // 2, along - piece + 1, gap)][:count]
     return [(slice(place, place + 1), run) for place in places for run in runs]

@@ -11,7 +11,14 @@ from astropy.wcs import WCS
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 
 from sunpy_cledb._exceptions import CledbError
-from sunpy_cledb._geometry import celestial_wcs, tangent_basis, unit_vector
+from sunpy_cledb._geometry import (
+    celestial_wcs,
+    check_solar,
+    not_solar,
+    pixel_size,
+    tangent_basis,
+    unit_vector,
+)
 from sunpy_cledb._headers import set_time
 from sunpy_cledb._limits import MAX_PIXELS, MAX_WAVELENGTHS, check_limit
 from sunpy_cledb.atomic._air import vacuum_to_air
@@ -21,6 +28,8 @@ _LONGITUDE, _LATITUDE = "custom:pos.helioprojective.lon", "custom:pos.helioproje
 _SPECTRAL = ("em.wl", "em.freq", "em.energy", "em.wavenumber", "spect.dopplerVeloc")
 #: The error in pixels that is passed over when a plain WCS stands in for another.
 _NEGLIGIBLE_DISTORTION = 0.1
+#: Only a size in arcseconds that is read as degrees comes to this.
+_LARGEST_PIXEL_ARCSEC = 7200
 
 
 @dataclass(frozen=True)
@@ -95,17 +104,13 @@ class _Grid:
         self.types = [kind or "" for kind in self.wcs.world_axis_physical_types]
         if isinstance(self.wcs, WCS):
             for axis, name in enumerate(self.wcs.wcs.ctype):
-                if name.upper().startswith("STOKES"):
+                if name.startswith("STOKES"):
                     self.types[axis] = "phys.polarization.stokes"
 
     def sky_axes(self) -> tuple[int, int]:
         """Return the pixel axes x and y."""
         if _LONGITUDE not in self.types or _LATITUDE not in self.types:
-            names = self.wcs.wcs.ctype if isinstance(self.wcs, WCS) else self.types
-            raise CledbError(
-                f"The WCS is not helioprojective: its axes are {', '.join(name or 'unnamed' for name in names)}. "
-                "Give solar coordinates, with CTYPE HPLN-TAN and HPLT-TAN."
-            )
+            raise not_solar(self.types)
         longitude, latitude = self.types.index(_LONGITUDE), self.types.index(_LATITUDE)
         if isinstance(self.wcs, WCS):
             return longitude, latitude
@@ -156,8 +161,8 @@ class _Grid:
         codes = self.world(self._along(axis))[world].round(6).tolist()
         if not set(codes) <= {1, 2, 3, 4} or len(set(codes)) < len(codes):
             raise CledbError(
-                f"The Stokes axis has the values {', '.join(f'{code:g}' for code in codes[:8])}, but I, Q, U and V "
-                "are 1, 2, 3 and 4. Correct its CRVAL, CRPIX and CDELT: each is 1 for I, Q, U, V in that order."
+                f"The Stokes axis has the values {', '.join(f'{code:g}' for code in codes[:8])}, but I, Q, U "
+                "and V are 1, 2, 3 and 4. Correct its CRVAL, CRPIX and CDELT: each is 1 for that order."
             )
         return tuple(int(code) - 1 for code in codes)
 
@@ -200,6 +205,11 @@ class _Grid:
             plain = self._fitted_sky(x, y, worlds, others, assume)
         sky = celestial_wcs(plain, keys, assume)
         sky.pixel_shape = self.sizes[x], self.sizes[y]
+        if pixel_size(sky).max() > _LARGEST_PIXEL_ARCSEC:
+            raise CledbError(
+                f"A pixel spans {pixel_size(sky).max() / 3600:.3g}°, more than the corona does. "
+                "Check CDELT, and set CUNIT to its unit, such as arcsec."
+            )
         return sky
 
     def _fitted_sky(
@@ -237,9 +247,7 @@ class _Grid:
                 )
         error = np.abs(np.linalg.solve(matrix, solution @ design.T - on_plane(first))).max()
         if error > _NEGLIGIBLE_DISTORTION:
-            assume(
-                f"The WCS is not a regular grid. A regular one stands in for it, up to {error:.1f} pixels out."
-            )
+            assume(f"The WCS is not a regular grid. A regular one stands in, up to {error:.1f} pixels out.")
         plain = WCS(naxis=2)
         plain.wcs.ctype, plain.wcs.cunit = ["HPLN-TAN", "HPLT-TAN"], ["deg", "deg"]
         plain.wcs.crval, plain.wcs.crpix = (
@@ -254,7 +262,7 @@ class _Grid:
     def _copy_observer(self, plain: WCS, world: int) -> None:
         name = self.wcs.world_axis_object_components[world][0]
         frame = self.wcs.world_axis_object_classes[name][2].get("frame")
-        observer = getattr(frame, "observer", None)
+        observer: Any = getattr(frame, "observer", None)
         set_time(plain, getattr(frame, "obstime", None))
         if hasattr(observer, "radius"):
             aux = plain.wcs.aux
@@ -268,8 +276,8 @@ def _with_width(matrix: np.ndarray) -> np.ndarray:
     if lengths.min() > 1e-6 * lengths.max():
         return matrix
     along = matrix[:, np.argmax(lengths)] if lengths.max() > 0 else np.array([0, 1 / 3600])
-    columns = [along, [-along[1], along[0]]] if lengths[0] > lengths[1] else [[along[1], -along[0]], along]
-    return np.column_stack(columns)
+    across = np.array([-along[1], along[0]])
+    return np.column_stack((along, across) if lengths[0] > lengths[1] else (-across, along))
 
 
 def _unsliced(wcs: Any) -> tuple[Any, np.ndarray]:
@@ -290,10 +298,5 @@ def _unsliced(wcs: Any) -> tuple[Any, np.ndarray]:
         return SlicedLowLevelWCS(low._wcs, items), dropped[::-1]
     # Evaluating a WCS changes its units, and the caller's must stay as it is.
     plain = plain.deepcopy()
-    try:
-        plain.wcs.set()
-    except ValueError as error:
-        raise CledbError(
-            f"The WCS is not valid: {str(error).strip().splitlines()[-1]} Correct its keywords."
-        ) from None
+    check_solar(plain)
     return plain, dropped[::-1]

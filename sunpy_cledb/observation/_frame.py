@@ -63,9 +63,12 @@ class Frame:
             errors[1], errors[2] = [np.hypot(*row) if len(row) == 2 else row[0] for row in shares]
 
 
-def frame_mistake(values: np.ndarray, errors: np.ndarray, alpha: np.ndarray) -> str | None:
-    """Describe the likely mistake if (4, pixel) Stokes parameters are not polarized mostly radially."""
+def frame_mistake(
+    values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
+) -> str | None:
+    """Describe the likely mistake if (Stokes, ...) arrays are not polarized mostly radially."""
     seen = (values[0] > 0) & (np.hypot(values[1] / errors[1], values[2] / errors[2]) > _SIGNIFICANT)
+    seen &= elongation >= 1
     if seen.sum() < _FEWEST_PIXELS:
         return None
     # Directions are doubled angles, so that the two ends of a line agree.
@@ -97,6 +100,7 @@ def frame_mistake(values: np.ndarray, errors: np.ndarray, alpha: np.ndarray) -> 
     if abs(direct) > least and abs(tilt) > 20 and abs(np.mean(radial)) < 0.4:
         return (
             f"is turned from the radial by {tilt:.0f}° all round the limb. Most likely Q and U are in the "
-            f"frame of the detector or of celestial north. If so, turn their axes by {-tilt:.0f}° with POLCANGL."
+            f"frame of the detector or of celestial north. If so, turn their axes by {-tilt:.0f}° "
+            "with POLCANGL."
         )
     return None

@@ -5,24 +5,24 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.nddata import StdDevUncertainty
 from astropy.wcs import WCS
-from ndcube import NDCollection, NDCube
+from ndcube import NDCollection
 
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._flags import Flag
-from sunpy_cledb._geometry import pixel_size, regridded_wcs, sky_geometry, sky_pixels, unit_vector
+from sunpy_cledb._geometry import pixel_size, regridded_wcs, sky_geometry
 from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb._threads import map_in_threads
 from sunpy_cledb.atomic import LINES, Line
-from sunpy_cledb.observation._arrays import is_dask, region_shape, sample_regions, tile
+from sunpy_cledb.observation._arrays import is_dask, region_shape, sample_regions, tile, whole
 from sunpy_cledb.observation._binning import Binned
-from sunpy_cledb.observation._frame import OUR_FRAME, frame_mistake
+from sunpy_cledb.observation._frame import frame_mistake
+from sunpy_cledb.observation._indexing import bin_factors, covering_region, indexed_region
 from sunpy_cledb.observation._inputs import Channel, open_line, split_lines
 from sunpy_cledb.observation._line_fit import LineFit
 from sunpy_cledb.observation._measurements import Measurements, Region
@@ -30,7 +30,6 @@ from sunpy_cledb.observation._pairing import image_on_grid, paired
 from sunpy_cledb.observation._registration import find_offset
 from sunpy_cledb.observation._resampling import on_grid
 from sunpy_cledb.observation._sources import (
-    LOBES_PER_MOMENT,
     MOMENT,
     V_PER_MOMENT,
     LineSource,
@@ -40,6 +39,7 @@ from sunpy_cledb.observation._sources import (
     arrays_of,
     block_pixels,
 )
+from sunpy_cledb.observation._stokes_cubes import stokes_cube
 from sunpy_cledb.observation._units import relative_scales
 from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, fit_profiles
 
@@ -47,6 +47,13 @@ from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, fi
 _FRAME_SAMPLE, _SPECTRAL_FRAME_SAMPLE = 2**15, 2**11
 #: Larger images are binned before their offset is sought.
 _LARGEST_MATCHED = 2**21
+
+
+class _Integrated(NamedTuple):
+    """The planes of line-integrated `Samples`, which always have errors."""
+
+    values: np.ndarray
+    errors: np.ndarray
 
 
 class Observation:
@@ -141,12 +148,12 @@ class Observation:
     @property
     def elongation(self) -> u.Quantity:
         """The least distance of each (y, x) line of sight from Sun centre, in solar radii."""
-        return sky_geometry(self._wcs, *np.ogrid[: self.shape[0], : self.shape[1]])[0] << u.R_sun
+        return sky_geometry(self._wcs, *np.ogrid[whole(self.shape)])[0] << u.R_sun
 
     @property
     def alpha(self) -> u.Quantity:
         """The (y, x) position angle from solar west toward north, from -180° to 180°."""
-        return np.degrees(sky_geometry(self._wcs, *np.ogrid[: self.shape[0], : self.shape[1]])[1]) << u.deg
+        return np.degrees(sky_geometry(self._wcs, *np.ogrid[whole(self.shape)])[1]) << u.deg
 
     @property
     def assumptions(self) -> list[str]:
@@ -165,22 +172,17 @@ class Observation:
         check_limit(
             16 * np.prod(shape, dtype=float), MAX_BYTES_IN_MEMORY, "bytes", "Crop or bin the observation."
         )
-        values, errors = np.empty(shape), np.empty(shape)
+        values, errors = both = np.empty((2, *shape))
         for region, lines in self._integrate_all():
             for index, line in enumerate(lines):
-                for full, part in ((values, line.values), (errors, line.errors)):
-                    full[index, :, *region] = part[[0, 1, 2, 3, V_PER_MOMENT], 0]  # type: ignore[index]
-        cubes = [self._stokes_cube(*parts) for parts in zip(self._channels, values, errors, strict=True)]
+                both[:, index, :, *region] = [x[[0, 1, 2, 3, V_PER_MOMENT], 0] for x in line]
+        if not self._frame_checked:
+            self._judge_frame(values[0], errors[0], *sky_geometry(self._wcs, *np.ogrid[whole(self.shape)]))
+        cubes = [stokes_cube(*parts, self.wcs) for parts in zip(self._channels, values, errors, strict=True)]
         return NDCollection(list(zip(self.lines, cubes, strict=True)), aligned_axes="all")
 
     def __getitem__(self, item: Any) -> "Observation":
-        items = list(item) if isinstance(item, tuple) else [item]
-        if len(items) > 2 and items[0] is Ellipsis:
-            del items[0]
-        if len(items) > 2:
-            raise IndexError("An observation has two axes. Index it as observation[rows, columns].")
-        rows, columns = map(_span, [*items, slice(None), slice(None)], self.shape)
-        return self._cut((rows, columns))
+        return self._cut(indexed_region(item, self.shape))
 
     def crop(self, *corners: SkyCoord) -> "Observation":
         """
@@ -195,25 +197,7 @@ class Observation:
         -------
         `~sunpy_cledb.Observation`
         """
-        if not corners or not all(isinstance(corner, SkyCoord) for corner in corners):
-            raise TypeError(
-                "crop takes the corners as SkyCoords. To crop by pixel, use observation[rows, columns]."
-            )
-        points = [
-            corner
-            if corner.frame.name == "helioprojective"
-            else corner.transform_to(self.wcs.pixel_to_world(0, 0).frame)
-            for corner in corners
-        ]
-        x, y = (
-            np.concatenate([np.ravel(getattr(p, name).to_value(u.rad)) for p in points])
-            for name in ("Tx", "Ty")
-        )
-        found = sky_pixels(self._wcs, unit_vector(*np.meshgrid([x.min(), x.max()], [y.min(), y.max()])))
-        spans = [(np.floor(at.min() + 0.5), np.floor(at.max() + 0.5) + 1) for at in found]
-        if not all(stop > 0 and start < size for (start, stop), size in zip(spans, self.shape, strict=True)):
-            raise CledbError("The corners lie outside the observation. Check their units and their frame.")
-        return self[tuple(slice(max(int(start), 0), int(stop)) for start, stop in spans)]
+        return self._cut(covering_region(corners, self.wcs))
 
     def rebin(self, bin_shape: int | tuple[int, int]) -> "Observation":
         """
@@ -231,18 +215,7 @@ class Observation:
         -------
         `~sunpy_cledb.Observation`
         """
-        sizes: Any = np.ravel(bin_shape if np.ndim(bin_shape) else (bin_shape, bin_shape))
-        if (
-            sizes.shape != (2,)
-            or sizes.dtype.kind not in "iu"
-            or not (1 <= sizes).all()
-            or (sizes > self.shape).any()
-        ):
-            raise CledbError(
-                f"Cannot bin {self.shape} pixels by {bin_shape!r}. Give a whole number, or one for each of "
-                "(y, x), from 1 to the observation's size."
-            )
-        factors = int(sizes[0]), int(sizes[1])
+        factors = bin_factors(bin_shape, self.shape)
         source = Binned(self._source, factors, self._wcs)
         return self._with(_source=source, _wcs=regridded_wcs(self._wcs, (0, 0), source.shape, factors))
 
@@ -276,7 +249,8 @@ class Observation:
             "" if x.wavelengths is None else f" ({x.wavelengths.size} wavelengths)" for x in self._channels
         )
         lines = ", ".join(name + kind for name, kind in zip(self.lines, kinds, strict=True))
-        return f"<Observation of {lines}: {self.shape[0]} × {self.shape[1]} pixels, {self._wcs.wcs.dateobs or 'undated'}>"
+        date = self._wcs.wcs.dateobs or "undated"
+        return f"<Observation of {lines}: {self.shape[0]} × {self.shape[1]} pixels, {date}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "stokes"}
@@ -333,8 +307,8 @@ class Observation:
         values, errors = np.empty((2, len(lines), 4, *shape))
         for index, (line, scale) in enumerate(zip(lines, self._scales, strict=True)):
             for full, part in ((values, line.values), (errors, line.errors)):
-                np.multiply(part[:3, 0], scale, out=full[index, :3])  # type: ignore[index]
-                np.multiply(part[MOMENT, 0], scale, out=full[index, 3])  # type: ignore[index]
+                np.multiply(part[:3, 0], scale, out=full[index, :3])
+                np.multiply(part[MOMENT, 0], scale, out=full[index, 3])
         elongation, alpha = sky_geometry(self._wcs, *np.ogrid[region])
         flags[elongation < 1] |= int(Flag.ON_DISC)
         flags[~(values[:, 0] > 0).all(axis=0)] |= int(Flag.NO_DATA)
@@ -347,21 +321,24 @@ class Observation:
 
     def _check_frame(self) -> None:
         """Warn, once, if a sample of the pixels looks wrong. Dask data are left uncomputed."""
-        if self._frame_checked or self._lines[0].ion != "fe_13" or self._is_dask:
+        if self._frame_checked or self._is_dask:
             return
+        fitted = any(channel.wavelengths is not None for channel in self._channels)
+        budget = min(_SPECTRAL_FRAME_SAMPLE if fitted else _FRAME_SAMPLE, 4 * block_pixels(self._source))
+        samples = []
+        for region in sample_regions(self._source.edges(), budget):
+            block = self._measure(region)
+            planes = [*block.values[0, :3], *block.errors[0, :3], block.elongation, block.alpha]
+            samples.append(np.reshape(planes, (8, -1)))
+        joined = np.concatenate(samples, axis=1)
+        self._judge_frame(joined[:3], joined[3:6], *joined[6:])
+
+    def _judge_frame(self, values: np.ndarray, errors: np.ndarray, *geometry: np.ndarray) -> None:
         self._frame_checked = True
-        budget = (
-            _FRAME_SAMPLE if all(x.wavelengths is None for x in self._channels) else _SPECTRAL_FRAME_SAMPLE
-        )
-        blocks = [self._measure(region) for region in sample_regions(self._source.edges(), budget)]
-        picked = [(block, block.elongation >= 1) for block in blocks]
-        values = np.concatenate([block.values[0][:, off] for block, off in picked], axis=1)
-        errors = np.concatenate([block.errors[0][:, off] for block, off in picked], axis=1)
-        mistake = frame_mistake(values, errors, np.concatenate([block.alpha[off] for block, off in picked]))
+        mistake = frame_mistake(values, errors, *geometry) if self._lines[0].ion == "fe_13" else None
         if mistake:
-            self._assume(
-                f"Fe XIII is polarized mostly along the radius, but {self._channels[0].label} {mistake}"
-            )
+            label = self._channels[0].label
+            self._assume(f"The polarization should be mostly radial, but that of {label} {mistake}")
 
     def _assume(self, message: str) -> None:
         self._assumptions = [*self._assumptions, message]
@@ -381,8 +358,8 @@ class Observation:
             name = channel.line.name
             if name in self.lines[:index]:
                 raise CledbError(
-                    f"The same line is given twice: {self._channels[index - 1].label} and {channel.label}. Give "
-                    "each line once, with its Stokes parameters in one cube or one dict, and check WAVELNTH."
+                    f"The same line is given twice: {self._channels[index - 1].label} and {channel.label}. "
+                    "Give each line once, with its Stokes parameters in one cube or dict, and check WAVELNTH."
                 )
             if channel.wavelengths is not None:
                 rest = self._settings.rest_wavelengths.get(name, channel.line.wavelength.to_value(u.nm))
@@ -399,7 +376,7 @@ class Observation:
         )
         if len(scales) > 1 and not self._channels[0].intensity.is_calibrated:
             self._assume(
-                f"The data are in {self._channels[0].intensity}, not in a calibrated unit. All lines are taken to "
+                f"The data have no calibrated unit ({self._channels[0].intensity}). All lines are taken to "
                 "be on one scale of energy; if they are not, the density is wrong."
             )
         return scales
@@ -418,15 +395,16 @@ class Observation:
             offset = find_offset(images[0], image)
             if offset is None:
                 self._assume(
-                    f"The pointing of {channel.label} could not be refined, since its image shares too little "
+                    f"The pointing of {channel.label} could not be refined: its image shares too little "
                     f"structure with that of {self.lines[0]}. Its WCS is used as it is."
                 )
                 yield member
                 continue
             y, x = offset * (1 if coarse is self else factor)
+            arcseconds = np.hypot(*(y, x) * pixel_size(self._wcs))
             self._assumptions.append(
-                f"{channel.line.name}: Its image was {np.hypot(*(y, x) * pixel_size(self._wcs)):.2f}″ from that of "
-                f"{self.lines[0]}, and was moved by {-x:+.2f} pixels in x and {-y:+.2f} in y."
+                f"{channel.line.name}: Its image was {arcseconds:.2f}″ from that of {self.lines[0]}, "
+                f"and was moved by {-x:+.2f} pixels in x and {-y:+.2f} in y."
             )
             yield on_grid(source, wcs, regridded_wcs(self._wcs, (y, x), self.shape), self.shape)
 
@@ -453,7 +431,7 @@ class Observation:
 
     def _integrate(
         self, region: Region, profiles: list[Profile | None] | None = None
-    ) -> tuple[list[Samples], np.ndarray]:
+    ) -> tuple[list[_Integrated], np.ndarray]:
         """Return every line as line-integrated samples, and the flags of the fits."""
         shape = region_shape(region)
         fitted = profiles is not None and None not in profiles
@@ -469,32 +447,11 @@ class Observation:
                     for x in (profile.values, profile.errors)
                 )
                 lines[index] = Samples(values, errors)
-        return lines, flags
+        return [_Integrated(line.values, line.errors) for line in lines], flags
 
-    def _integrate_all(self) -> Iterator[tuple[Region, list[Samples]]]:
+    def _integrate_all(self) -> Iterator[tuple[Region, list[_Integrated]]]:
         return map_in_threads(
             lambda region: (region, self._integrate(region)[0]), self._regions(), label="Reading"
-        )
-
-    def _stokes_cube(self, channel: Channel, values: np.ndarray, errors: np.ndarray) -> NDCube:
-        wcs = self.wcs.sub([1, 2, 0])
-        wcs.wcs.ctype[2], wcs.wcs.crpix[2], wcs.wcs.crval[2], wcs.wcs.cdelt[2] = "STOKES", 1, 1, 1
-        wcs.array_shape = 4, *self.shape
-        line = channel.line
-        meta = {
-            "LINE": line.name if line == LINES.get(line.name) else line,
-            "WAVELNTH": float(line.wavelength.to_value(u.nm)),
-            "WAVEUNIT": -9,
-            "POLCCONV": OUR_FRAME,
-            "INTENSITY": channel.intensity.kind,
-            "CALERROR": channel.calibration_error,
-            "POLERROR": channel.polarization_error,
-        }
-        if not channel.width_assumed and np.isfinite(values[4]).any():
-            meta["FWHM"] = LOBES_PER_MOMENT / values[4] << u.nm
-        uncertainty = StdDevUncertainty(errors[:4], copy=False)
-        return NDCube(
-            values[:4], wcs, uncertainty=uncertainty, mask=np.isnan(values[:4]), unit=channel.unit, meta=meta
         )
 
 
@@ -507,22 +464,6 @@ def _fit_settings(line_fit: LineFit, channels: tuple[Channel, ...]) -> FitSettin
 
 def _rank(line: Line) -> tuple[int, str]:
     return [*LINES, line.name].index(line.name), line.name
-
-
-def _span(item: Any, size: int) -> slice:
-    if isinstance(item, numbers.Integral):
-        if not -size <= int(item) < size:
-            raise IndexError(f"Index {item} is outside an axis of {size} pixels.")
-        return slice(int(item) % size, int(item) % size + 1)
-    item = slice(None) if item is Ellipsis else item
-    if not isinstance(item, slice):
-        raise TypeError(f"Index an observation with integers and slices, not with {type(item).__name__}.")
-    start, stop, step = item.indices(size)
-    if step != 1:
-        raise CledbError("An observation cannot be sliced with a step. Use rebin for fewer pixels.")
-    if stop <= start:
-        raise CledbError(f"The slice {item.start}:{item.stop} of {size} pixels is empty. Widen it.")
-    return slice(start, stop)
 
 
 def _filled(part: Observation, *chunks: np.ndarray) -> Observation:

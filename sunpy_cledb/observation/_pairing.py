@@ -13,10 +13,10 @@ from sunpy_cledb._geometry import sky_direction
 from sunpy_cledb._headers import keywords
 from sunpy_cledb.observation._arrays import tile
 from sunpy_cledb.observation._frame import Frame
-from sunpy_cledb.observation._inputs import layout_of, plain_part, unit_of
+from sunpy_cledb.observation._inputs import layout_of, plain_part
 from sunpy_cledb.observation._resampling import on_grid
 from sunpy_cledb.observation._sources import LineSource, Source, block_pixels
-from sunpy_cledb.observation._units import Intensity
+from sunpy_cledb.observation._units import Intensity, unit_of
 
 #: Longer than any instrument takes to change lines, and about as long as a coronal loop lasts.
 _LONGEST_GAP_MINUTES = 30
@@ -36,8 +36,8 @@ def paired(
     if result is not source:
         sizes = " and ".join(f"{rows} × {columns}" for rows, columns in (wcs.array_shape, target.array_shape))
         assume(
-            f"{both} differ in pointing or grid: their centres are {_separation(wcs, target):.2f}″ apart, and "
-            f"they have {sizes} pixels. The first is reprojected onto the second by its WCS."
+            f"{both} differ in pointing or grid: their centres are {_separation(wcs, target):.2f}″ apart, "
+            f"and they have {sizes} pixels. The first is reprojected onto the second by its WCS."
         )
     _compare_times(wcs, target, both, assume)
     _compare_observers(wcs, target, both, assume)
@@ -53,9 +53,7 @@ def _compare_times(first: WCS, second: WCS, both: str, assume: Callable[[str], N
     minutes = abs(first.wcs.mjdobs - second.wcs.mjdobs) * 1440
     if minutes > _LONGEST_GAP_MINUTES:
         gap = f"{minutes:.0f} minutes" if minutes < 180 else f"{minutes / 60:.1f} hours"
-        assume(
-            f"{both} were observed {gap} apart in time. The corona may have changed, which biases the density."
-        )
+        assume(f"{both} were observed {gap} apart in time. Any change in the corona biases the density.")
 
 
 def _compare_observers(first: WCS, second: WCS, both: str, assume: Callable[[str], None]) -> None:

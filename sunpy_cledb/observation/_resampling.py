@@ -56,7 +56,8 @@ def _on_lattice(lattice: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> n
 
 
 def _inside(positions: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    return ((positions.T >= -0.5) & (positions.T <= np.subtract(shape, 0.5))).T.all(axis=0)
+    rows, columns = positions
+    return (rows >= -0.5) & (rows <= shape[0] - 0.5) & (columns >= -0.5) & (columns <= shape[1] - 0.5)
 
 
 def _overlaps(source: Source, wcs: WCS, target: WCS, shape: tuple[int, int], found: np.ndarray) -> bool:

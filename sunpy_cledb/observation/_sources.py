@@ -79,18 +79,17 @@ class Part:
     def fill(self, values: np.ndarray, errors: np.ndarray | None, order: np.ndarray | slice) -> None:
         """Copy into the planes of ``values`` and ``errors``, taking the wavelengths in ``order``."""
         data = self.data.read()[:, order]
-        mask = self.mask and self.mask.read()[:, order]
-        sigma = self.uncertainty and self.uncertainty.read()[:, order]
+        mask = self.mask.read()[:, order] if self.mask else None
+        sigma = self.uncertainty.read()[:, order] if self.uncertainty else None
         for plane, stokes in enumerate(self.stokes):
             np.multiply(data[plane], self.scale, out=values[stokes], dtype=values.dtype)
             if mask is not None:
                 np.copyto(values[stokes], np.nan, where=mask[plane] != 0)
             if sigma is not None and errors is not None:
-                np.multiply(sigma[plane], 1, out=errors[stokes], dtype=errors.dtype)
-                if self.error_power != 1:
-                    errors[stokes] **= self.error_power
-                if self.error_scale != 1:
-                    errors[stokes] *= self.error_scale
+                root = (
+                    sigma[plane] if self.error_power == 1 else sigma[plane].astype(float) ** self.error_power
+                )
+                np.multiply(root, self.error_scale, out=errors[stokes], dtype=errors.dtype)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.constants import c, h
 
 from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._geometry import is_map
 from sunpy_cledb.atomic._air import air_to_vacuum
 from sunpy_cledb.atomic._radiation import disc_brightness
 
@@ -19,10 +20,10 @@ _RADIANCE = u.erg / (u.cm**2 * u.s * u.sr)
 _KINDS = ("energy", "photons", "disc")
 _DISC_UNIT = re.compile(r"(.*?)[\s*]*(?:[bi]\s*/\s*[bi]_?(?:sun|dis[ck]|0|☉)|msb)", re.IGNORECASE)
 _WORDS = {
-    "ergs": "erg", "erg": "erg", "photons": "ph", "photon": "ph", "phot": "ph", "ph": "ph", "sec": "s", "s": "s",
-    "ster": "sr", "sterad": "sr", "sr": "sr", "cm": "cm", "m": "m", "nm": "nm", "w": "W", "hz": "Hz",
+    "ergs": "erg", "erg": "erg", "photons": "ph", "photon": "ph", "phot": "ph", "ph": "ph", "sec": "s",
+    "s": "s", "ster": "sr", "sterad": "sr", "sr": "sr", "cm": "cm", "m": "m", "nm": "nm", "w": "W",
     "a": "Angstrom", "å": "Angstrom", "angstrom": "Angstrom", "arcsec": "arcsec", "dn": "DN", "adu": "adu",
-    "counts": "ct", "count": "ct", "pixel": "pix", "ppm": "1e-6",
+    "counts": "ct", "count": "ct", "pixel": "pix", "ppm": "1e-6", "hz": "Hz",
 }  # fmt: skip
 
 
@@ -40,6 +41,11 @@ def parse_unit(text: str) -> u.UnitBase | None:
         except (ValueError, TypeError):
             continue
     return None
+
+
+def unit_of(cube: Any) -> u.UnitBase | None:
+    """Return a cube's unit. A Map's is read from BUNIT instead, since sunpy knows fewer spellings."""
+    return None if is_map(cube) and "bunit" in cube.meta else cube.unit
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,103 @@
+"""The width of a line, which turns line-integrated V into the Zeeman moment."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.constants import c, k_B
+from astropy.nddata import NDData
+from astropy.wcs import WCS
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._geometry import celestial_wcs, sky_direction, sky_pixels
+from sunpy_cledb._headers import keywords, number
+from sunpy_cledb.atomic import Line
+from sunpy_cledb.observation._arrays import Store
+from sunpy_cledb.observation._axes import Layout
+from sunpy_cledb.observation._sources import ASSUMED_WIDTH_ERROR, LineSource
+from sunpy_cledb.observation._units import Intensity, unit_of
+
+_TYPICAL_TURBULENCE = 20 * u.km / u.s
+
+
+def _to_nanometres(unit: u.UnitBase | None, name: str, line: Line) -> float:
+    """Return the factor for a width, which may be a Doppler velocity. A bare number is in nm."""
+    if unit is None or unit == u.one:
+        return 1.0
+    if unit.is_equivalent(u.km / u.s):
+        return float((unit * line.wavelength / c).to_value(u.nm))
+    if not unit.is_equivalent(u.nm):
+        raise CledbError(f"{name} is in {unit}. Give it as a wavelength or a velocity.")
+    return float(unit.to(u.nm))
+
+
+def nanometres(width: Any, name: str, line: Line) -> float:
+    """Return the one width that the keyword ``name`` gives."""
+    value = number({name: getattr(width, "value", width)}, name) or 0.0
+    if value < 0:
+        raise CledbError(f"{name} is {width}. Give a width that is not negative.")
+    return value * _to_nanometres(getattr(width, "unit", None), name, line)
+
+
+def with_width(source: LineSource, width: Any, cube: Any, layout: Layout, line: Line) -> LineSource:
+    """Attach the line's FWHM, which is one number, or an array or an image of them."""
+    if width is None:
+        return source
+    array = width.data if isinstance(width, NDData) else getattr(width, "value", width)
+    if not np.ndim(array):
+        return replace(source, width_scale=nanometres(width, "FWHM", line))
+    unit = (
+        Intensity.of(unit_of(width), keywords(width.meta)).unit
+        if isinstance(width, NDData)
+        else getattr(width, "unit", None)
+    )
+    store = _width_store(array if hasattr(array, "shape") else np.asarray(array), cube, layout, source.shape)
+    return replace(source, width=store, width_scale=_to_nanometres(unit, "FWHM", line))
+
+
+def _width_store(array: Any, cube: Any, layout: Layout, shape: tuple[int, int]) -> Store:
+    """Match a map of widths, whose axes are in the order of the cube's, to the pixels."""
+    y, x = layout.axes[2:]
+    if len(array.shape) == 2:
+        store = Store.of(
+            array, (None, None, 1, 0) if y is not None and x is not None and x < y else (None, None, 0, 1)
+        )
+        if (store.region[0].stop, store.region[1].stop) == shape:
+            return store
+    if 1 in shape and np.prod(array.shape) == np.prod(shape):
+        return Store.of(np.reshape(array, shape), (None, None, 0, 1))
+    # Slicing or rebinning a cube leaves its meta alone, so the map may still be on the WCS beneath.
+    base = cube.wcs.low_level_wcs
+    while not isinstance(base, WCS) and hasattr(base, "_wcs"):
+        base = getattr(base._wcs, "low_level_wcs", base._wcs)
+    if isinstance(base, WCS) and base is not cube.wcs and len(array.shape) == 2:
+        original = celestial_wcs(base, keywords(cube.meta), lambda _: None)
+        image = np.asarray(array, float).T if base.wcs.lng > base.wcs.lat else np.asarray(array, float)
+        if original.array_shape in (None, image.shape):
+            from scipy.ndimage import map_coordinates
+
+            found = np.round(sky_pixels(original, sky_direction(layout.sky, *np.indices(shape))), 4)
+            # Linear interpolation would let a NaN spoil its neighbours even where they weigh nothing.
+            order = int((found % 1 != 0).any())
+            return Store.of(map_coordinates(image, found, order=order, cval=np.nan), (None, None, 0, 1))
+    raise CledbError(
+        f"FWHM has shape {tuple(array.shape)}, and the image {shape}. Give one width, or one for each pixel."
+    )
+
+
+def with_typical_width(
+    source: LineSource, line: Line, instrument_fwhm: float, assume: Callable[[str], None]
+) -> LineSource:
+    """Attach the width of thermal motion at the temperature of the ion, with usual turbulence."""
+    temperature = 1e6 * u.K if line.temperature is None else line.temperature
+    speed = np.sqrt(2 * k_B * temperature / (line._mass * u.u) + _TYPICAL_TURBULENCE**2)
+    width = float(
+        np.hypot((2 * np.sqrt(np.log(2)) * speed / c * line.wavelength).to_value(u.nm), instrument_fwhm)
+    )
+    assume(
+        f"There is no FWHM, which line-integrated V needs to give a field strength. A typical {width:.3f} nm "
+        f"is assumed, and {ASSUMED_WIDTH_ERROR:.0%} is added to the error of V."
+    )
+    return replace(source, width_scale=width, width_assumed=True)
