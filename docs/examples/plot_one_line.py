@@ -48,20 +48,21 @@ field = cledb.line_of_sight_field(observation)["Fe XIII 1074"]
 # The first answer is right over the poles, where the field is near the vertical, and the second is
 # right at the equator. The magnetograph formula is right only at the Van Vleck angle between them.
 figure, panels = plt.subplots(
-    2, 2, figsize=(9, 7.5), layout="constrained", subplot_kw={"projection": observation.wcs, "facecolor": "0.85"}
+    2, 2, figsize=(9, 7.5), layout="constrained", subplot_kw={"projection": observation.wcs}
 )
 first = panels[0, 0]
 figure.colorbar(first.imshow(field["b_los"].data[0], cmap="viridis"), label="G")
 first.set_title("Line-of-sight field, first answer")
 answers = {
-    "magnetograph formula": field["b_magnetograph"].data,
+    "magnetograph value": field["b_magnetograph"].data,
     "first answer": field["b_los"].data[0],
     "second answer": field["b_los"].data[1],
 }
+colours = plt.colormaps["RdBu_r"].with_extremes(bad="0.7")
 for axes, (name, values) in zip(panels.flat[1:], answers.items(), strict=True):
-    image = axes.imshow(100 * (values / b_los.value - 1), cmap="RdBu_r", clim=(-50, 50))
+    image = axes.imshow(100 * (values / b_los.value - 1), cmap=colours, clim=(-50, 50))
     figure.colorbar(image, label="%")
-    axes.set_title(f"Error of the {name}")
+    axes.set_title(f"Error of {name}")
 for axes in panels.flat:
     axes.set(xlabel="Solar x", ylabel="Solar y")
 plt.show()

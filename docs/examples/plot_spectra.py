@@ -62,12 +62,12 @@ for index, part in enumerate(parts):
 axes.legend()
 
 panels = [
-    (blend["velocity"].data, "Velocity of one Gaussian", "km/s", "RdBu_r", (-15, 15)),
+    (blend["velocity"].data, "Velocity of one Gaussian", "km/s", "RdBu_r", (-7, 7)),
     (parts[1]["velocity"].data, "Velocity of the jet", "km/s", "Blues_r", (-70, -25)),
     (jet_density.data / 1e8, "Density of the jet", "10⁸ cm⁻³", "viridis", (2, 6)),
 ]
 for place, (values, title, unit, colours, limits) in enumerate(panels, start=2):
-    axes = figure.add_subplot(2, 2, place, projection=observation.wcs, title=title, facecolor="0.85")
+    axes = figure.add_subplot(2, 2, place, projection=observation.wcs, title=title)
     figure.colorbar(axes.imshow(values, cmap=colours, clim=limits), label=unit, shrink=0.8)
     axes.set(xlabel="Solar x", ylabel="Solar y")
 plt.show()

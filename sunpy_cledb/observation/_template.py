@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,11 @@ from sunpy_cledb._text import read_text
 
 _MIN_ROWS = 5
 _COMMENT = re.compile(r"^\s*[;!%].*|(#|//).*")
+#: Numbers with marks between their thousands, by decimal mark.
+_GROUPED = {
+    ".": re.compile(r"\d{1,3}(?:([ ,'’])\d{3})+\.\d+"),
+    ",": re.compile(r"\d{1,3}(?:([ .'’])\d{3})+,\d+"),
+}
 _MISSING = {"", "na", "n/a", "null", "none", "-", "--"}
 #: Field separator and decimal mark, in the order tried. None stands for any white space.
 _DIALECTS = (
@@ -30,7 +36,7 @@ _DIALECTS = (
 #: Units that a heading may name, in nm.
 _UNIT_NAMES = (
     (re.compile(r"(?<![a-z])(nm|nanomet(er|re)s?)(?![a-z])", re.IGNORECASE), 1.0),
-    (re.compile(r"[ÅÅ]|angstr|[(\[_]A{1,2}(?![a-z])", re.IGNORECASE), 0.1),
+    (re.compile(r"Å|angstr|[(\[_]A{1,2}(?![a-z])", re.IGNORECASE), 0.1),
     (re.compile(r"(?<![a-z])([uµμ]m|microns?|micromet(er|re)s?)(?![a-z])", re.IGNORECASE), 1e3),
 )
 _WAVELENGTH_NAME = re.compile(r"wave|lambda|λ|^wl", re.IGNORECASE)
@@ -81,7 +87,7 @@ def _tidy(columns: np.ndarray, name: str) -> np.ndarray:
 
 
 def _read_columns(path: PathLike) -> np.ndarray:
-    text = read_text(Path(path).expanduser()).replace("−", "-")
+    text = unicodedata.normalize("NFKC", read_text(Path(path).expanduser())).replace("−", "-")
     lines = text.splitlines()
     rows = [(number, _COMMENT.sub("", line).strip()) for number, line in enumerate(lines, 1)]
     rows = [(number, row) for number, row in rows if row.strip(",;|\t \"'")]
@@ -119,10 +125,12 @@ def _numbers(row: str, separator: str | None, decimal: str) -> list[float]:
     """Return the numbers that a row starts with."""
     values = []
     for text in _fields(row, separator):
+        if grouped := _GROUPED[decimal].fullmatch(text):
+            text = text.replace(grouped[1], "")
         if decimal == "," and "." in text:
             break
         if decimal == "," or separator == ",":
-            text = text.replace(",", "" if "." in text else ".")
+            text = text.replace(",", ".")
         try:
             values.append(np.nan if text.lower() in _MISSING else float(text.lower().replace("d", "e")))
         except ValueError:

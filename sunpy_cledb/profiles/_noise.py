@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sunpy_cledb._compile import subroutine
-from sunpy_cledb.profiles._algebra import dot
-from sunpy_cledb.profiles._layout import HELD, MIN_SPECTRUM, RESIDUAL, SCRATCH
+from sunpy_cledb.profiles._algebra import dot, fill
+from sunpy_cledb.profiles._layout import HELD, MIN_SPECTRUM, MODEL, POLYNOMIAL, RESIDUAL, SCRATCH
 
 MAX_SPIKES = 8
 #: A spike stands this many times above the noise, and above the misfit of its neighbours.
@@ -64,35 +64,47 @@ def hold_suspect(rows: np.ndarray, values: np.ndarray, weights: np.ndarray) -> b
 
 
 @subroutine
+def _is_spike(
+    rows: np.ndarray, values: np.ndarray, weights: np.ndarray, fixed: np.void, largest: float, i: int
+) -> bool:
+    """Judge a held sample by the residuals of a fit without it."""
+    residual, model, n = rows[RESIDUAL], rows[MODEL], count(weights)
+    # The samples left were chosen for being quiet, and the fit has taken up some of their noise.
+    overall = dot(residual, residual, weights) / max(n - 8, 1)
+    if fixed["estimate_errors"]:
+        # Photon noise may grow with the intensity.
+        mean = dot(model, rows[POLYNOMIAL], weights) / dot(rows[POLYNOMIAL], rows[POLYNOMIAL], weights)
+        if model[i] > mean > 0:
+            overall *= min(model[i] / mean, n / 4)
+    else:
+        overall = max(overall, 1.0)
+    near = slice(max(i - 3, 0), i + 4)
+    local = dot(residual[near], residual[near], weights[near]) / max(count(weights[near]), 1)
+    # Where the fit bends sharply between samples, a small error of shape looks like a spike.
+    least = 100 * ROUNDING * largest
+    for j in range(max(i - 1, 1), min(i + 2, fixed["size"] - 1)):
+        bend = values[j - 1] - 2 * values[j] + values[j + 1]
+        bend -= residual[j - 1] - 2 * residual[j] + residual[j + 1]
+        least = max(least, abs(bend) / 2)
+    stands_out = residual[i] ** 2 * rows[HELD, i] > _SPIKE_HEIGHT**2 * max(overall, local)
+    return stands_out and abs(residual[i]) > least
+
+
+@subroutine
 def release_innocent(
     rows: np.ndarray, values: np.ndarray, weights: np.ndarray, fixed: np.void, largest: float
 ) -> tuple[int, int]:
-    """Give back the held samples that a fit without them explains. Count those, and the spikes."""
-    residual, held = rows[RESIDUAL], rows[HELD]
-    n = count(weights)
-    # The samples left were chosen for being quiet, and the fit has taken up some of their noise.
-    overall = dot(residual, residual, weights) / max(n - 8, 1)
-    if not fixed["estimate_errors"]:
-        overall = max(overall, 1.0)
-    released = spikes = 0
-    for i in range(held.size):
-        if held[i] > 0:
-            near = slice(max(i - 3, 0), i + 4)
-            local = dot(residual[near], residual[near], weights[near]) / max(count(weights[near]), 1)
-            stands_out = residual[i] ** 2 * held[i] > _SPIKE_HEIGHT**2 * max(overall, local)
-            # Where the fit bends sharply between samples, a small error of shape looks like a spike.
-            least = 100 * ROUNDING * largest
-            for j in range(max(i - 1, 1), min(i + 2, fixed["size"] - 1)):
-                bend = values[j - 1] - 2 * values[j] + values[j + 1]
-                bend -= residual[j - 1] - 2 * residual[j] + residual[j + 1]
-                least = max(least, abs(bend) / 2)
-            if stands_out and abs(residual[i]) > least:
-                spikes += 1
-                held[i] = 0.0
-    for i in range(held.size):
-        if held[i] > 0:
-            weights[i], held[i] = held[i], 0.0
-            released += 1
+    """Give back the held samples that are no spikes. Count those, and the spikes."""
+    held, released, before = rows[HELD], 0, -1
+    # Each sample given back adds to the scatter, which may clear another.
+    while released > before:
+        before = released
+        for i in range(held.size):
+            if held[i] > 0 and not _is_spike(rows, values, weights, fixed, largest, i):
+                weights[i], held[i] = held[i], 0.0
+                released += 1
+    spikes = count(held)
+    fill(held, 0.0)
     return released, spikes
 
 

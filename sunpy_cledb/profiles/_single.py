@@ -209,6 +209,6 @@ def fit_singly(
             measure(windows, work, one, one, data[pixel], weights[pixel], outcomes[pixel], out[pixel])
             # A broad bump may look high and yet be no more than a bend in the background.
             peak = out[pixel, line, 0, PEAK]
-            if peak[0] < (needed - 1) * np.sqrt(peak[1]):
+            if peak[0] < (needed - 0.5) * np.sqrt(peak[1]):
                 outcome.flags |= _FIT_FAILED
                 outcome.n_components = 0

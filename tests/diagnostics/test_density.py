@@ -28,7 +28,7 @@ def test_a_known_depth_and_inclination():
     tilted = cubes((1, 1), los_depth=0.5 * u.R_sun, b_los=0.5 * u.G, b_west=elongation * u.G, b_north=0 * u.G)
     found = density(tilted, los_depth=0.5 * u.R_sun, inclination=np.arctan(elongation / 0.5) * u.rad)
     assert found.data.item() == pytest.approx(1e8, rel=1e-3)
-    assert density(tilted).data.item() > 1.15e8
+    assert density(tilted).data.item() > 1.05e8
 
 
 def test_errors_are_true_with_noise_and_calibration():

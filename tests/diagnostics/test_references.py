@@ -35,7 +35,6 @@ def test_inverting_the_spectra_case_gives_true_intervals(cases_dir):
     }
     for key, values in truths.items():
         lowest, low, _, high, highest = (values[known] > quantiles[key].data[:, known]).mean(axis=1)
-        print("coverage", key, low - high, lowest - highest)
         # One standard error of sampling is allowed beyond the targets of 62 to 76 %, and 92 %.
         assert abs(low - high - 0.69) < 0.07 + np.sqrt(0.68 * 0.32 / known.sum()), key
         assert lowest - highest > 0.92 - np.sqrt(0.95 * 0.05 / known.sum()), key
@@ -53,7 +52,6 @@ def test_the_original_codes_test_spectra(reference_dir, key, name, method):
     assert maps["velocity"].data.item() == pytest.approx(16.0, abs=0.1)
     assert any("estimated" in sentence for sentence in maps.meta["assumptions"])
     b_los = cledb.line_of_sight_field(observation)[name]["b_los"].data
-    print("sample", maps["velocity"].data.item(), b_los[0].item())
     assert b_los[0].item() == pytest.approx(5.196, rel=0.01)
 
 
@@ -85,13 +83,11 @@ def test_density_matches_the_published_table(reference_dir):
             for name, values in zip(PAIR, (ratio, np.ones_like(ratio)), strict=True)
         ]
         found = cledb.density(cledb.Observation(photons), database, inclination=54.74 * u.deg).data[0]
-        print("table", height, np.abs(np.log10(found / densities)).max())
         np.testing.assert_allclose(np.log10(found), np.log10(densities), atol=0.02)
 
 
 def test_density_of_plasma_with_any_field_and_depth(cases_dir):
     observation, truth = read_case(cases_dir, "exact")
     misses = np.log10(cledb.density(observation).data / truth["DENSITY"])[np.isfinite(truth["DENSITY"])]
-    print("any", np.nanpercentile(misses, [2.5, 16, 50, 84, 97.5]), np.isnan(misses).sum())
     assert abs(np.nanmedian(misses)) < 0.05
     assert np.mean(np.abs(misses) < 0.15) > 0.8
