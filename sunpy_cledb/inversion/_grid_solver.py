@@ -1,0 +1,250 @@
+"""The paper's method: rank the entries of a grid by the χ² of I, Q and U, then take B from V."""
+
+import functools
+import itertools
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from sunpy_cledb._exceptions import CledbError
+from sunpy_cledb._flags import Flag
+from sunpy_cledb.atomic import Line
+from sunpy_cledb.database._stokes import stokes_parameters
+from sunpy_cledb.inversion._grid import Grid
+from sunpy_cledb.inversion._solver import POOR_FIT_CHANCE, van_vleck_flags
+from sunpy_cledb.observation._measurements import Measurements, Region
+from sunpy_cledb.search import _grid, _grid_table
+
+if TYPE_CHECKING:
+    from sunpy_cledb.database import Database
+
+#: About 130 MB for two lines: 440 elongations of the default grid.
+_CACHED_CELLS = 330_000
+_SOLUTIONS_AT_ONCE = 2**17
+_PLASMA = ("chi2", "density", "los_depth", "b", "inclination", "azimuth")
+
+
+class _Table(NamedTuple):
+    """The part of the grid that the database covers, at one elongation and with one line first."""
+
+    cells: _grid_table.Cells
+    #: (cell, 4): the density, the distance from the sky plane, 1 where the density is the first or
+    #: last at that distance, and the cell's sides.
+    plasma: np.ndarray
+
+
+class _Found(NamedTuple):
+    """The best entries of each pixel, as (pixel, entry, ...). Each stands for a pair of twins."""
+
+    chi2: np.ndarray
+    direction: np.ndarray
+    plasma: np.ndarray
+    emission: np.ndarray
+    count: np.ndarray
+
+
+class GridSolver:
+    """A `Solver` that searches ``grid``. ``chi2_limit`` bounds the plain χ², not the reduced one."""
+
+    def __init__(
+        self,
+        database: "Database",
+        lines: Sequence[Line],
+        grid: Grid | None,
+        n_solutions: int,
+        chi2_limit: float | None,
+        field_from: str,
+    ) -> None:
+        from scipy.special import chdtri
+
+        grid = Grid() if grid is None else grid
+        _check_options(lines, grid, chi2_limit, field_from)
+        self._arguments = database, lines, grid, n_solutions, chi2_limit, field_from
+        self._database, self._grid, self._n_solutions = database, grid, n_solutions
+        self._lines = [database._line(line.name) for line in lines]
+        self._limit = np.inf if chi2_limit is None else float(chi2_limit)
+        self._field_from = field_from
+        self._poor_fit = chdtri(4 * len(lines) - 5, POOR_FIT_CHANCE)
+
+        self._distances, self._sides = _grid_table.fold_depths(grid.los_depth.value)
+        self._directions = _grid_table.fold_directions(grid.phi.to_value(u.rad), grid.theta.to_value(u.rad))
+        self._toward = self._directions.components[:, _grid_table.TOWARD].ravel()
+        self._has_singles = self._distances[0] == 0 and self._directions.own_twin.any()
+        self._n_entries = n_solutions if self._has_singles else (n_solutions + 1) // 2
+        tables = max(_CACHED_CELLS // (grid.density.size * self._distances.size), 1)
+        self._table = functools.lru_cache(tables)(self._build_table)
+
+        self.layout: dict[str, tuple[tuple[int, ...], type]] = dict.fromkeys(
+            _PLASMA, ((n_solutions,), np.float64)
+        )
+        self.layout |= {"model": ((n_solutions, len(lines), 4), np.float64), "flags": ((), np.uint16)}
+        if chi2_limit is not None:
+            self.layout["count"] = ((), np.int64)
+        self.settings: dict[str, Any] = {
+            "grid": grid._settings(),
+            "n_solutions": n_solutions,
+            "chi2_limit": None if chi2_limit is None else self._limit,
+            "field_from": field_from,
+        }
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return GridSolver, self._arguments
+
+    def __call__(self, block: Measurements, usable: np.ndarray, region: Region) -> dict[str, np.ndarray]:
+        """Invert the pixels of ``block`` where ``usable`` is true, in row order."""
+        values, errors = block.values[..., usable], block.errors[..., usable]
+        elongation, alpha = self._grid._nearest_elongation(block.elongation[usable]), block.alpha[usable]
+        out = {name: np.empty((*shape, alpha.size), dtype) for name, (shape, dtype) in self.layout.items()}
+        step = max(_SOLUTIONS_AT_ONCE // self._n_solutions, 1)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for start in range(0, alpha.size, step):
+                part = np.s_[..., start : start + step]
+                pixels = values[part], errors[part], elongation[part], alpha[part]
+                solutions = self._describe(self._search(*pixels), *pixels)
+                for name, array in out.items():
+                    array[part] = solutions[name]
+        return out
+
+    def _line_order(self, strongest: int) -> list[int]:
+        return [strongest, *(line for line in range(len(self._lines)) if line != strongest)]
+
+    def _build_table(self, elongation: float, strongest: int) -> _Table | None:
+        radius = np.hypot(self._distances, elongation)
+        log_n = self._grid._log_densities(radius)
+        lines = [self._lines[line] for line in self._line_order(strongest)]
+        nodes = log_n[..., None], radius[:, None], _grid_table.P2_NODES
+        emission = np.moveaxis(
+            [self._database._emission(line.name, *nodes) for line in lines], (0, 1), (2, 3)
+        )
+        covered = np.isfinite(emission).all(axis=(2, 3, 4))
+        if not covered.any():
+            return None
+        rank = covered.cumsum(axis=0)
+        at_edge = ((rank == 1) | (rank == rank[-1])) & (len(covered) > 1)
+        depth = covered.nonzero()[1]
+        cells, order = _grid_table.build_cells(
+            emission[covered],
+            np.array([line._coefficients.d for line in lines]) / np.sqrt(8),
+            np.column_stack([self._distances / radius, elongation / radius])[depth],
+            self._sides[depth],
+        )
+        plasma = np.column_stack(
+            [10 ** log_n[covered], self._distances[depth], at_edge[covered], self._sides[depth]]
+        )
+        return _Table(cells, plasma[order])
+
+    def _search(
+        self, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
+    ) -> _Found:
+        """Search each group of pixels that share a table. Where there is none, ``count`` is −1."""
+        strongest, brightness = values[:, 0].argmax(axis=0), values[:, 0].max(axis=0)
+        order = np.lexsort((elongation, strongest))
+        data = np.stack([values[:, :3] / brightness, (brightness / errors[:, :3]) ** 2])
+        observed, weights = np.nan_to_num(np.moveaxis(data, -1, 1).take(order, axis=1), copy=False)
+        elongation, alpha, strongest = elongation[order], alpha[order], strongest[order]
+        shape = (alpha.size, self._n_entries)
+        chi2, entries, count = np.full(shape, np.inf), np.zeros(shape, np.int64), np.full(alpha.size, -1)
+        plasma, emission = np.full((*shape, 4), np.nan), np.full((*shape, len(self._lines), 2), np.nan)
+        changes = np.flatnonzero((np.diff(elongation) != 0) | (np.diff(strongest) != 0)) + 1
+        for start, stop in itertools.pairwise([0, *changes, alpha.size]):
+            if (table := self._table(float(elongation[start]), int(strongest[start]))) is None:
+                continue
+            group, lines = slice(start, stop), self._line_order(strongest[start])
+            pixels = observed[group].take(lines, axis=1), weights[group].take(lines, axis=1), alpha[group]
+            # The strongest line's I is 1 in both the model and the data.
+            pixels[1][:, 0, 0] = 0
+            answers = chi2[group], entries[group], count[group], emission[group]
+            _grid.search(table.cells, self._directions, *pixels, self._limit, *answers)
+            plasma[group] = table.plasma.take(entries[group] // self._toward.size, axis=0)
+            if lines[0]:
+                emission[group, :, lines] = emission[group].copy()
+        found = chi2, entries % self._toward.size, plasma, emission, count
+        restore = np.argsort(order)
+        return _Found(*(array.take(restore, axis=0) for array in found))
+
+    def _describe(
+        self, found: _Found, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Turn entries into solutions, with the field's strength and in the observer's frame."""
+        chi2, direction = found.chi2.T, found.direction.T
+        density, distance, at_edge, sides = found.plasma.T
+        cosine, azimuth = self._toward[direction], self._directions.azimuth[direction] + alpha
+        # The model of every line for 1 G along the line of sight, as (entry, line, 4, pixel).
+        model = np.stack(
+            [
+                stokes_parameters(line, *found.emission[:, :, index].T, cosine, azimuth, 1.0).swapaxes(0, 1)
+                for index, line in enumerate(self._lines)
+            ],
+            axis=1,
+        )
+        strongest, pixel = values[:, 0].argmax(axis=0), np.arange(alpha.size)
+        model *= (values[strongest, 0, pixel] / model[:, strongest, 0, pixel])[:, None, None]
+        b_los = self._line_of_sight_field(model[:, :, 3], values[:, 3], errors[:, 3], strongest)
+        model[:, :, 3] *= b_los[:, None]
+
+        # Stored directions lean toward the observer. Of two twins, one that is in the grid goes first.
+        away = (b_los < 0) & (cosine > 0)
+        behind = sides.astype(np.uint8) & self._directions.sides[direction] == _grid_table.BEHIND
+        pairs = {
+            "chi2": chi2,
+            "density": density,
+            "los_depth": np.where(behind, -distance, distance),
+            "b": np.where(cosine > 0, np.abs(b_los) / cosine, np.nan),
+            "inclination": np.degrees(np.arccos(np.where(away, -cosine, cosine))),
+            "azimuth": np.degrees(azimuth) + 180 * (away ^ behind),
+            "model": model,
+        }
+        single = (distance == 0) & self._directions.own_twin[direction] if self._has_singles else None
+        entry, is_twin = _slots(chi2, single, self._n_solutions)
+        out = {name: pairs[name].ravel()[entry * alpha.size + pixel] for name in _PLASMA}
+        out["model"] = model[entry, ..., pixel].transpose(0, 2, 3, 1)
+        out["los_depth"] = np.where(is_twin, -out["los_depth"], out["los_depth"]) + 0.0
+        out["azimuth"] = (out["azimuth"] + 180 * is_twin) % 360
+        unused = np.isinf(out["chi2"])
+        if unused.any():
+            for name, array in out.items():
+                np.copyto(array, np.nan, where=unused[:, None, None] if name == "model" else unused)
+
+        angles = np.radians(out["inclination"][0]), np.radians(out["azimuth"][0])
+        flags = van_vleck_flags(elongation, alpha, out["los_depth"][0], *angles)
+        flags[~unused[0] & (at_edge[entry[0], pixel] == 1)] |= int(Flag.DENSITY_AT_EDGE)
+        flags[~(out["chi2"][0] <= self._poor_fit)] |= int(Flag.POOR_FIT)
+        flags[found.count < 0] = int(Flag.OUTSIDE_TABLE)
+        return out | {"flags": flags, "count": np.maximum(found.count, 0)}
+
+    def _line_of_sight_field(
+        self, per_gauss: np.ndarray, moments: np.ndarray, errors: np.ndarray, strongest: np.ndarray
+    ) -> np.ndarray:
+        """Fit B_los to (line, pixel) ``moments``. The other lines stand in for a strongest without V."""
+        weights = np.nan_to_num((np.fmin.reduce(errors) / errors) ** 2)
+        if self._field_from == "strongest":
+            alone = (np.arange(len(moments))[:, None] == strongest) & np.isfinite(moments)
+            weights = np.where(alone.any(axis=0), alone, weights)
+        weighted = weights * per_gauss
+        return (weighted * np.nan_to_num(moments)).sum(axis=1) / (weighted * per_gauss).sum(axis=1)
+
+
+def _slots(chi2: np.ndarray, single: np.ndarray | None, n_solutions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return which entry fills each (solution, pixel), best first, and whether as its twin."""
+    entry = np.argsort(chi2, axis=0).repeat(2, axis=0)
+    is_twin = np.broadcast_to(np.arange(len(entry))[:, None] % 2 == 1, entry.shape)
+    if single is not None:
+        order = np.argsort(is_twin & np.take_along_axis(single, entry, axis=0), axis=0, kind="stable")
+        entry, is_twin = (np.take_along_axis(x, order, axis=0) for x in (entry, is_twin))
+    return entry[:n_solutions], is_twin[:n_solutions]
+
+
+def _check_options(lines: Sequence[Line], grid: Any, chi2_limit: Any, field_from: Any) -> None:
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a sunpy_cledb.Grid, not {type(grid).__name__}.")
+    if len(lines) < 2:
+        raise CledbError(
+            "The grid method needs two or more lines. Add a line, or use sunpy_cledb.line_of_sight_field."
+        )
+    if chi2_limit is not None and not (isinstance(chi2_limit, numbers.Real) and 0 < chi2_limit < np.inf):
+        raise CledbError(f"chi2_limit must be a positive, finite number or None, not {chi2_limit!r}.")
+    if field_from not in ("strongest", "mean"):
+        raise CledbError(f"field_from must be 'strongest' or 'mean', not {field_from!r}.")
