@@ -51,7 +51,7 @@ def distinct_table(database, grid, elongation):
     plasma = np.reshape(plasma, (5, -1)).T
     keys = np.vstack([plasma, plasma * [1, -1, 1, -1, -1]]).round(6)
     keys[:, 2:] *= np.sign(keys[:, 2:] @ [1, 1e-3 * np.pi, 1e-6 * np.e])[:, None]
-    first = np.unique((keys + 0.0).view("V40"), return_index=True)[1]
+    first = np.unique(np.ascontiguousarray(keys + 0.0).view("V40"), return_index=True)[1]
     table = stokes.reshape(-1, *stokes.shape[-2:])[first % len(plasma), :, :3].astype(float)
     return table[np.isfinite(table).all(axis=(1, 2))]
 
