@@ -76,7 +76,7 @@ for path, cube, wavelength in zip(files, cubes, (1074.7, 1079.8), strict=True):
 observation = cledb.read(*files)
 result = cledb.invert(observation)
 scratch.cleanup()
-observation
+print(observation)
 
 # %%
 # Maps
@@ -88,10 +88,10 @@ density_map = result.to_map("density", quantile=50)
 field_map = result.to_map("b_los", quantile=50)
 styles = {
     "Electron density": (density_map, {"cmap": "magma", "norm": LogNorm()}),
-    "Field toward the observer": (field_map, {"cmap": "RdBu_r", "norm": plt.Normalize(-12, 12)}),
+    "Field toward the observer": (field_map, {"cmap": "Blues_r"}),
 }
 
-figure = plt.figure(figsize=(8, 5.5), layout="constrained")
+figure = plt.figure(figsize=(10, 6.5), layout="constrained")
 for column, (title, (image, style)) in enumerate(styles.items(), start=1):
     axes = figure.add_subplot(1, 2, column, projection=image)
     figure.colorbar(image.plot(axes=axes, title=title, **style), label=f"{image.unit:latex_inline}")

@@ -23,10 +23,13 @@ EAST_WEST_FRAME = "(+HPLN,+HPLT,+HPRZ)"
 _RESOLVING_POWERS = {"CRYO-NIRSP": 45_000, "DL-NIRSP": 105_000}
 _CALIBRATION_ERROR = 0.05
 _POLARIZATION_ERROR = 1e-3
-# Photospheric and water lines deeper than a tenth near the Fe XIII pair, in air nm.
+# Photospheric and water lines deeper than 5 % in the windows of the Fe XIII pair, in air nm, from the Kitt
+# Peak flux atlas (Kurucz et al. 1984). The distant ones matter too, since they drag the continuum down.
 _BLENDS = (
-    (1074.14, 1074.22), (1074.31, 1074.385), (1074.44, 1074.495), (1074.83, 1075.07), (1075.24, 1075.47),
-    (1079.485, 1079.545), (1079.575, 1079.645), (1079.90, 1080.02), (1080.34, 1080.40), (1080.61, 1080.67),
+    (1072.48, 1073.05), (1074.14, 1074.22), (1074.31, 1074.385), (1074.44, 1074.495), (1074.595, 1074.675),
+    (1074.83, 1075.07), (1075.24, 1075.47),
+    (1077.86, 1078.84), (1079.19, 1079.245), (1079.485, 1079.545), (1079.575, 1079.645), (1079.90, 1080.02),
+    (1080.11, 1080.16), (1080.34, 1080.40), (1080.61, 1080.67), (1080.88, 1081.35),
 )  # fmt: skip
 
 
@@ -100,7 +103,7 @@ def _variance(tile: Any) -> Any:
 
 
 def _tile_places(rasters: list[Raster]) -> np.ndarray:
-    """Return the (row, column) of each tile's first pixel. Tile indices have changed meaning, so go unused."""
+    """Return the (row, column) of each tile's first pixel. Tile indices vary in meaning, so go unused."""
     first = wcs_from_keywords(rasters[0].sky)
     origins = [sky_direction(wcs_from_keywords(raster.sky), 0, 0) for raster in rasters]
     places = np.rint([sky_pixels(first, origin) for origin in origins]).astype(int)

@@ -28,7 +28,7 @@ class FrameHeaders:
             indices = np.array([self._columns[name] for name in names]) - 1
             rows = np.lexsort(indices[::-1])
             if len(rows) != np.prod(shape):
-                inside = (indices.T >= starts) & (indices.T < np.add(starts, shape))
+                inside = (starts <= indices.T) & (np.add(starts, shape) > indices.T)
                 rows = rows[inside.all(axis=1)[rows]]
         if len(rows) != np.prod(shape):
             raise CledbError(

@@ -31,7 +31,7 @@ def load_dataset(path: Path) -> Any:
             # The YAML parser, the schemas and the binary blocks each fail in their own way.
             cause = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
             raise CledbError(
-                f"The dkist package cannot load it ({cause}). If it is truncated or damaged, download it again."
+                f"The dkist package cannot load it ({cause}). It may be truncated: download it again."
             ) from error
     if not is_dataset(dataset):
         raise ForeignFileError("This is a level-2 product of DKIST. Give a level-1 dataset.")

@@ -31,13 +31,14 @@ def describe(path: PathLike) -> str:
     rows, columns = (np.linspace(0, size - 1, min(size, _SAMPLES_PER_SIDE)) for size in observation.shape)
     elongation, _ = sky_geometry(observation.wcs, rows[:, None], columns)
     scale = np.hypot(*observation.wcs.pixel_scale_matrix) * u.deg.to(u.arcsec)
+    height, width = observation.shape
     facts = {
         "format": "; ".join(dict.fromkeys(map(_format, sources))),
         "line": ", ".join(observation.lines),
         "date": observation.wcs.wcs.dateobs or "not given",
         "Stokes": "; ".join(dict.fromkeys(map(_stokes, cubes))),
         "spectrum": "; ".join(dict.fromkeys(map(_spectrum, cubes))),
-        "pixels": f"{observation.shape[0]} rows of {observation.shape[1]}, {scale[1]:.3g} by {scale[0]:.3g} arcsec",
+        "pixels": f"{height} rows of {width}, {scale[1]:.3g} by {scale[0]:.3g} arcsec",
         "elongation": f"{elongation.min():.3f} to {elongation.max():.3f} solar radii",
     }
     lines = [str(path), *(f"  {name + ':':<12}{value}" for name, value in facts.items())]

@@ -101,7 +101,7 @@ def _refuse_scatter(product: Product, data: np.ndarray) -> None:
         return
     # Round the limb, real Q and U take both signs. A lone patch may not, but is not as bright as I.
     positive = not (data[1:] < 0).any()
-    if positive and np.nansum(data[1:3]) > 0.5 * np.nansum(data[0]) or ".sigma." in product.path.name:
+    if (positive and np.nansum(data[1:3]) > 0.5 * np.nansum(data[0])) or ".sigma." in product.path.name:
         raise CledbError(
             "This holds a day's standard deviations (sigma), not Stokes parameters. Give the mean or median."
         )

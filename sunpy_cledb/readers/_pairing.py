@@ -180,7 +180,7 @@ def _other_exposure(source: Source) -> _Exposure:
 
     # Reading the pair will give the same warnings.
     with warnings.catch_warnings(action="ignore", category=CledbWarning):
-        observation = Observation([read_cube(source.path)])
+        observation = Observation([read_cube(str(source.path))])
     return _Exposure((source,), ("plain",), observation.lines[0], observation.wcs.wcs.mjdobs)
 
 

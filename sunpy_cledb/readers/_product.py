@@ -144,7 +144,7 @@ def find_maps(extensions: list[Extension], roles: dict[str, str]) -> dict[Any, t
 def wave_region(keys: dict[str, Any], name: str, fallback: float | None) -> str:
     """Return the prefilter that the keyword ``name`` gives, or else the one that passes ``fallback`` nm."""
     try:
-        return str(int(float(keys.get(name, fallback))))
+        return str(int(float(keys.get(name, fallback or np.nan))))
     except (TypeError, ValueError, OverflowError):
         raise CledbError(
             f"{name} does not name the line. Set it to a wavelength in nm, such as '1074'."
@@ -152,7 +152,7 @@ def wave_region(keys: dict[str, Any], name: str, fallback: float | None) -> str:
 
 
 def plausible_field(occulter: float | None, edge: float | None, sun: float | None) -> tuple[float, float]:
-    """Return the field of view in solar radii, from radii in pixels, unless resampling has made them stale."""
+    """Return the field of view in solar radii, from radii in pixels, unless binning has made them stale."""
     if not occulter or not sun or not 1.0 < occulter / sun < 1.15:
         return 0.0, np.inf
     return occulter / sun + _FRINGE, edge / sun if edge and edge > occulter else np.inf
@@ -162,6 +162,6 @@ def unknown_product(instrument: str, extensions: list[Extension]) -> ForeignFile
     """Return the error for a file of the right instrument that holds nothing to invert."""
     names = ", ".join(repr(extension.name) for extension in extensions[:4]) or "none"
     return ForeignFileError(
-        f"This {instrument} file holds no coronal intensity (its image extensions: {names}). It may be raw, a "
-        "background, a calibration or cut short. Give a level-1 or level-2 file of the corona."
+        f"This {instrument} file holds no coronal intensity (its images: {names}). It may be raw, a "
+        "background, a calibration or truncated. Give a level-1 or level-2 file of the corona."
     )

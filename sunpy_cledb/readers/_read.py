@@ -112,7 +112,7 @@ def instrument_cubes(sources: list[Source]) -> list[NDCube]:
             cubes.append(_mauna_loa.to_cube(products))
     for source in sources:
         if source.dataset is not None:
-            cubes.append(_dkist.to_cube(source.dataset, source.path and str(source.path)))
+            cubes.append(_dkist.to_cube(source.dataset, str(source.path) if source.path else None))
     return cubes
 
 
@@ -135,7 +135,7 @@ def plain_cubes(sources: list[Source]) -> list[NDCube]:
 
 
 def _prepared(cube: NDCube, own_lines: list[Line]) -> NDCube:
-    """Name a line of the user's own, and hide Dask, so that files give results in memory whatever their format."""
+    """Name a line of the user's own. Hide Dask, so that files of any format give results in memory."""
     line = find_line(cube.meta["WAVELNTH"] * u.nm, own_lines)
     data = cube.data if isinstance(cube.data, np.ndarray) else OnDemand(cube.data)
     meta = cube.meta | ({"LINE": line} if line else {})
@@ -153,7 +153,9 @@ def _degrees(angle: u.Quantity | None) -> float | None:
 
 def _overridden(cube: NDCube, u_sign: int, v_sign: int, q_angle: float | None) -> NDCube:
     """Apply the user's conventions to a cube whose first axis holds I, Q, U and V as far as it goes."""
-    signs = np.float32([1, 1, u_sign, v_sign])[: cube.shape[0]].reshape(-1, *[1] * (len(cube.shape) - 1))
+    signs = np.array([1, 1, u_sign, v_sign], np.float32)[: cube.shape[0]].reshape(
+        -1, *[1] * (len(cube.shape) - 1)
+    )
     changes = [f"{name} is reversed" for name, sign in (("U", u_sign), ("V", v_sign)) if sign < 0]
     meta = dict(cube.meta)
     if q_angle is not None:

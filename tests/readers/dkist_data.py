@@ -79,7 +79,7 @@ def write_frames(dataset, line, steps, slit, sky=None):
 
 def made_up(real, line, across, *, imager=False, shifts=(), origin=(-1060.0, 200.0), circular=0.0):
     """
-    A small dataset in memory, with its corona. ``across`` maps the names of its file axes to their lengths.
+    A small dataset in memory, with its corona. ``across`` gives the lengths of its file axes by name.
 
     It is Cryo-NIRSP's, with frames (slit, wavelength), or if ``imager`` DL-NIRSP's, with frames
     (wavelength, y, x). ``shifts`` says how many arcseconds west each step of an axis moves the pointing.

@@ -37,10 +37,7 @@ class Instrument:
             header[f"CRPIX{axis}"] = (size + 1) / 2
         for name in in_pixels:
             header[name] /= binning
-        if "DSUN_OBS" in header:
-            sun = np.degrees(695.7e6 / header["DSUN_OBS"]) * 3600
-        else:
-            sun = header["RSUN"]
+        sun = header.get("RSUN") or np.degrees(695.7e6 / header["DSUN_OBS"]) * 3600
         y, x = np.mgrid[1 : rows + 1, 1 : columns + 1]
         scale = header["CDELT1"] / sun
         self.corona = Corona((x - header["CRPIX1"]) * scale, (y - header["CRPIX2"]) * scale, circular)
@@ -141,7 +138,7 @@ class UCoMP(Instrument):
         total = 2 / 3 if word == "Average" else 1
         dynamics = [("Doppler velocity", m["velocity"]), ("Line width", m["width"])]
         images = {
-            "dynamics": [("Peak intensity", m["peak"]), ("Enhanced peak intensity", m["peak"] ** 2), *dynamics],
+            "dynamics": [("Peak intensity", m["peak"]), ("Enhanced peak intensity", m["i"]), *dynamics],
             "polarization": [
                 (f"{word} intensity", total * m["i"]), ("Enhanced intensity", m["i"] ** 2),
                 (f"{word} Q", total * m["q"]), (f"{word} U", total * m["u"]),
@@ -222,7 +219,8 @@ class CoMP(Instrument):
             },
             ("polarization", False): {
                 "Intensity": i if self.version >= (2, 0, 12) else peak, "Enhanced Intensity": enhanced,
-                "Integrated Stokes Q": q, "Integrated Stokes U": u, "Total Linear Polarization": np.hypot(q, u),
+                "Integrated Stokes Q": q, "Integrated Stokes U": u,
+                "Total Linear Polarization": np.hypot(q, u),
             },
             ("polarization", True): {
                 "Weighted average intensity": i, "Enhanced Intensity": enhanced, "Weighted average Q": q,
@@ -235,9 +233,9 @@ class CoMP(Instrument):
             },
             ("quick_invert", True): {
                 "Center wavelength intensity": centre[0], "Center wavelength Q": centre[1],
-                "Center wavelength U": centre[2], "Linear polarization": np.hypot(*centre[1:3]), "Azimuth": 0 * i,
-                "Corrected LOS velocity": velocity, "Line width (FWHM)": 1.66511 * width, "Radial azimuth": 0 * i,
-                "Peak intensity": peak,
+                "Center wavelength U": centre[2], "Linear polarization": np.hypot(*centre[1:3]),
+                "Azimuth": 0 * i, "Corrected LOS velocity": velocity, "Line width (FWHM)": 1.66511 * width,
+                "Radial azimuth": 0 * i, "Peak intensity": peak,
             },
         }  # fmt: skip
         images = [

@@ -42,7 +42,9 @@ def test_a_peak_beside_sums_is_scaled_by_a_typical_width(make_comp, version):
         observation = read([comp.level2(line, "polarization") for line in LINES])
     check(observation, comp.corona, scale=0.03)
     cube = observation.stokes["Fe XIII 1074"]
-    assert (np.hypot(*cube.uncertainty.array[1:3]) > 0.099 * np.hypot(*cube.data[1:3]))[ring(comp.corona)].all()
+    assert (np.hypot(*cube.uncertainty.array[1:3]) > 0.099 * np.hypot(*cube.data[1:3]))[
+        ring(comp.corona)
+    ].all()
 
 
 @pytest.mark.parametrize(

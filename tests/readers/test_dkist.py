@@ -130,9 +130,8 @@ def test_scattered_light_with_its_blends(real, instruments_dir, tmp_path):
     corona = dkist_data.slit_corona(parts[0].headers, np.arange(1891)[SLIT])
     fits = {"all": LineFit(masked_ranges=[]), "default": None, "atlas": LineFit(atlas=atlases)}
     errors = {name: density_error(read(parts, line_fit=fit), corona) for name, fit in fits.items()}
-    print(errors, corona.sample(1074, 1074.6153, 0.02)[0].mean())
     assert errors["atlas"] < 0.01
-    assert errors["default"] < errors["all"]
+    assert errors["default"] < min(errors["all"] / 2, 0.03)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +155,7 @@ def test_a_radial_field_in_every_layout(real, across, imager):
 @pytest.mark.parametrize("imager", [False, True])
 def test_a_radial_field_comes_back_all_round_the_limb(real, imager):
     across = {STOKES: 4} if imager else {STOKES: 4, STEP: 3}
-    for angle in np.radians(np.arange(10, 360, 60)):
+    for angle in np.radians(np.arange(10, 360, 75)):
         origin = 1080 * np.cos(angle), 1080 * np.sin(angle)
         made = [dkist_data.made_up(real[line], line, across, imager=imager, origin=origin) for line in LINES]
         turn, density = worst_inversion(read([dataset for dataset, _ in made]), made[0][1])

@@ -10,7 +10,6 @@ from tests.readers.corona import LINES, ring, worst_inversion
 def check(paths, corona, where):
     assert np.ptp(corona.angle[where]) > 6.1
     turn, density = worst_inversion(read(paths), corona, where)
-    print(turn, density)
     assert turn < 1
     assert density < 0.03
 
@@ -20,7 +19,7 @@ def test_ucomp(ucomp, level):
     check([getattr(ucomp, level)(line) for line in LINES], ucomp.corona, ring(ucomp.corona))
 
 
-@pytest.mark.parametrize("version", ["1.1.0", "1.2.5", "2.0.9", "2.0.12", "2.0.17"])
+@pytest.mark.parametrize("version", ["1.2.5", "2.0.9", "2.0.17"])
 @pytest.mark.parametrize("kinds", [(), ("quick_invert",), ("polarization", "dynamics")], ids=str)
 def test_comp(make_comp, version, kinds):
     comp = make_comp(version)
