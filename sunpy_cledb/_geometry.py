@@ -81,7 +81,8 @@ def fits_wcs(wcs: Any) -> WCS:
 
 def check_solar(wcs: WCS) -> None:
     """Set up a FITS WCS that is ours to change, and raise unless it is valid and helioprojective."""
-    wcs.wcs.ctype = [kind.upper() for kind in wcs.wcs.ctype]
+    if any(kind != kind.upper() for kind in wcs.wcs.ctype):
+        wcs.wcs.ctype = [kind.upper() for kind in wcs.wcs.ctype]
     try:
         wcs.wcs.set()
     except ValueError as error:

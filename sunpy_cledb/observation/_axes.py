@@ -66,7 +66,7 @@ def find_layout(
     if "WAVELENGTHS" in keys and spectral_axis is not None:
         wavelengths = _listed_wavelengths(keys["WAVELENGTHS"], count)
     elif spectral_world is not None:
-        wavelengths = grid.wavelengths(spectral_world, spectral_axis, (x, y))
+        wavelengths = grid.wavelengths(spectral_world, spectral_axis, (x, y), keys, assume)
     stokes = None if stokes_world is None else grid.stokes(stokes_world, stokes_axis)
     a, b, c, d = (
         None if axis is None else grid.array_axes[axis] for axis in (stokes_axis, spectral_axis, y, x)
@@ -81,6 +81,45 @@ def _listed_wavelengths(listed: Any, count: int) -> np.ndarray:
             "If the cube was sliced or rebinned along its spectral axis, do the same to WAVELENGTHS."
         )
     return np.array(listed.to_value(u.nm), float)
+
+
+def to_air(
+    nm: np.ndarray, unit: u.UnitBase, kind: str, keys: Mapping[str, Any], assume: Callable[[str], None]
+) -> np.ndarray:
+    """Return wavelengths in air from a coordinate that, unlike those of FITS, need not say what it is in."""
+    stated = str(keys.get("WAVEREF", "")).lower()
+    if not unit.is_equivalent(u.nm) or stated.startswith("vac"):
+        return vacuum_to_air(nm)
+    if stated != "air" and "air" not in kind and "atmos" not in kind:
+        assume(
+            "The wavelengths are taken to be in air. Set WAVEREF to 'air' or 'vacuum' to say which they are."
+        )
+    return nm
+
+
+def tabulated_wavelengths(
+    cube: Any, keys: Mapping[str, Any], assume: Callable[[str], None]
+) -> u.Quantity | None:
+    """Return the wavelengths in air that an NDCube has among its extra coordinates, if any."""
+    extra = getattr(cube, "extra_coords", None)
+    if extra is None or extra.is_empty:
+        return None
+    for kind, values in zip(
+        extra.wcs.world_axis_physical_types[::-1], cube.axis_world_coords_values(wcs=extra), strict=False
+    ):
+        if values.ndim == 1 and values.unit.is_equivalent(u.nm) and (kind or "").startswith("em.wl"):
+            return to_air(values.to_value(u.nm), values.unit, kind, keys, assume) * u.nm
+    return None
+
+
+def _fits_type(wcs: Any, kind: str) -> str | None:
+    """Return the CTYPE of the axis of this physical type, if a FITS WCS within ``wcs`` has it."""
+    wcs = getattr(wcs, "low_level_wcs", wcs)
+    if isinstance(wcs, WCS):
+        return dict(zip(wcs.world_axis_physical_types, wcs.wcs.ctype, strict=True)).get(kind)
+    inner = getattr(wcs, "_wcs", ())
+    names = (_fits_type(part, kind) for part in (inner if isinstance(inner, tuple | list) else [inner]))
+    return next(filter(None, names), None)
 
 
 class _Grid:
@@ -166,7 +205,14 @@ class _Grid:
             )
         return tuple(int(code) - 1 for code in codes)
 
-    def wavelengths(self, world: int, axis: int | None, sky: tuple[int, int]) -> np.ndarray:
+    def wavelengths(
+        self,
+        world: int,
+        axis: int | None,
+        sky: tuple[int, int],
+        keys: Mapping[str, Any],
+        assume: Callable[[str], None],
+    ) -> np.ndarray:
         """Return the wavelengths in air, in nm."""
         values = self.world(self._along(axis))[world]
         far = self.world({**self._along(axis), **{other: self.sizes[other] - 1 for other in sky}})[world]
@@ -186,10 +232,10 @@ class _Grid:
             )
         with np.errstate(divide="ignore"):
             nm = (values * unit).to_value(u.nm, equivalencies)
-        in_air = "air" in self.types[world] or "atmos" in self.types[world]
-        return (
-            nm if in_air or (fits is not None and fits.ctype[world].startswith("AWAV")) else vacuum_to_air(nm)
-        )
+        name = _fits_type(self.wcs, self.types[world])
+        if name is None:
+            return to_air(nm, unit, self.types[world], keys, assume)
+        return nm if name.startswith("AWAV") else vacuum_to_air(nm)
 
     def sky(self, x: int, y: int, keys: Mapping[str, Any], assume: Callable[[str], None]) -> WCS:
         """Return a plain WCS of the two axes of the sky."""

@@ -16,7 +16,7 @@ from sunpy_cledb._headers import keywords, number
 from sunpy_cledb._limits import MAX_LINES, check_limit
 from sunpy_cledb.atomic import Line
 from sunpy_cledb.observation._arrays import Store, is_dask, sample_regions
-from sunpy_cledb.observation._axes import Layout, find_layout
+from sunpy_cledb.observation._axes import Layout, find_layout, tabulated_wavelengths
 from sunpy_cledb.observation._dkist import is_dataset, to_cube
 from sunpy_cledb.observation._frame import OUR_FRAME, Frame
 from sunpy_cledb.observation._identity import which_line
@@ -203,6 +203,8 @@ def layout_of(cube: Any, keys: Mapping[str, Any], assume: Assume) -> Layout:
         raise CledbError("There is no WCS. Give the data as an NDCube with a helioprojective WCS.")
     if np.dtype(cube.data.dtype).kind not in "fiu":
         raise CledbError(f"The data are of type {cube.data.dtype}. Give real numbers.")
+    listed = None if "WAVELENGTHS" in keys else tabulated_wavelengths(cube, keys, assume)
+    keys = keys if listed is None else {**keys, "WAVELENGTHS": listed}
     return find_layout(wcs, tuple(cube.data.shape), keys, assume)
 
 

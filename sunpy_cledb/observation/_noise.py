@@ -9,6 +9,7 @@ FALLBACK_ERROR = 1e-3
 _FEWEST_SAMPLES = 30
 _SAMPLES_PER_LEVEL = 300
 _MOST_LEVELS = 8
+_LONG_ROW = 64
 #: The median absolute second difference of unit Gaussian noise.
 _MEDIAN_CURVATURE = 0.67449 * np.sqrt(6)
 #: Noise is much the same in I, Q, U and V. Scatter past this many times the least is the Sun's own.
@@ -31,8 +32,15 @@ class NoiseModel:
         for block in blocks:
             along = block if block.shape[2] >= block.shape[1] else block.swapaxes(1, 2)
             along = np.where(np.isfinite(along) & (along[0] != 0), along, np.nan)
-            intensities.append(along[0, :, 1:-1].ravel())
-            curvatures.append(np.abs(np.diff(along, 2)).reshape(4, -1))
+            # Next neighbours share their noise if the image has ever been interpolated.
+            reach = 2 if along.shape[2] >= _LONG_ROW else 1
+            before, middle, after = (
+                along[..., : -2 * reach],
+                along[..., reach:-reach],
+                along[..., 2 * reach :],
+            )
+            intensities.append(middle[0].ravel())
+            curvatures.append(np.abs(before - 2 * middle + after).reshape(4, -1))
         intensity, curvature = np.concatenate(intensities), np.concatenate(curvatures, axis=1)
         usable = np.flatnonzero((intensity > 0) & np.isfinite(curvature[0]))
         if usable.size < _FEWEST_SAMPLES:

@@ -5,6 +5,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -135,7 +136,10 @@ def test_wavelengths_in_a_lookup_table(save):
         fits.ImageHDU(np.full(data.shape, 1e-3), name="ERROR"),
         fits.BinTableHDU.from_columns([column], name="WCS-TAB"),
     ]
-    np.testing.assert_allclose(read(save(parts)).stokes[FIRST].data, cube().data, 1e-3, 1e-6)
+    observation = read(save(parts))
+    np.testing.assert_allclose(observation.stokes[FIRST].data, cube().data, 1e-3, 1e-6)
+    wcs = WCS(parts[0].header, fits.HDUList(parts), fix=False)
+    assert_same(Observation(changed(spectral_cube(count=31), data=data, wcs=wcs)), observation, 1e-6)
 
 
 def uneven():

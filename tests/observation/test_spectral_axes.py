@@ -4,6 +4,8 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.nddata import StdDevUncertainty
+from ndcube.extra_coords import QuantityTableCoordinate
+from ndcube.wcs.wrappers import CompoundLowLevelWCS
 
 from sunpy_cledb import CledbError, CledbWarning, LineFit, Observation
 from tests.observation.cubes import (
@@ -17,6 +19,7 @@ from tests.observation.cubes import (
     changed,
     cube,
     measure,
+    meta_of,
     profiles,
     sky,
     spectral_cube,
@@ -77,6 +80,33 @@ def test_frequencies_and_velocities():
 
 def test_uneven_samples_in_any_order():
     assert_recovered(sampled(START + np.random.default_rng(0).uniform(0, 1, 60)))
+
+
+def test_wavelengths_in_a_table_say_or_are_assumed_to_be_in_air():
+    wavelengths = REST[FIRST] + np.sinh(np.linspace(-2, 2, 31)) / 8
+
+    def compound(spectral, **meta):
+        wcs = CompoundLowLevelWCS(wcs_of(sky()), spectral, wcs_of(axis(1, "STOKES")))
+        return changed(sampled(wavelengths), wcs=wcs, meta=meta_of(**meta))
+
+    def table(nm):
+        return QuantityTableCoordinate(nm * u.nm, physical_types="em.wl").wcs
+
+    assert_recovered(compound(table(wavelengths), WAVEREF="Air"))
+    assert_recovered(compound(table(wavelengths * INDEX), WAVEREF="vacuum")[:, 2:])
+    with pytest.warns(CledbWarning, match="taken to be in air"):
+        assert_recovered(compound(table(wavelengths)))
+
+    extra = changed(sampled(wavelengths), meta=meta_of(WAVEREF="air"))
+    extra.extra_coords.add("wavelength", 1, wavelengths * u.nm, physical_types="em.wl")
+    assert_recovered(extra[:, 1:])
+
+
+@pytest.mark.parametrize(("kind", "factor"), [("AWAV", 1), ("WAVE", INDEX)])
+def test_a_fits_axis_within_a_compound_wcs_keeps_its_medium(kind, factor):
+    spectral = wcs_of(axis(1, kind, START * factor, 0.025 * factor, "nm"))
+    wcs = CompoundLowLevelWCS(wcs_of(sky()), spectral, wcs_of(axis(1, "STOKES")))
+    assert_recovered(changed(spectral_cube(), wcs=wcs))
 
 
 def test_three_tunings():
