@@ -15,8 +15,8 @@ from sunpy_cledb._scenes import scene
 from sunpy_cledb.cli._messages import report
 from sunpy_cledb.cli._plot import save
 from sunpy_cledb.readers._plain import write_cube
-from sunpy_cledb.visualization._overview import QUANTITIES
-from sunpy_cledb.visualization._panels import CYCLIC, Panels
+from sunpy_cledb.visualization._overview import QUANTITIES, show_uncertainty
+from sunpy_cledb.visualization._panels import CYCLIC, ERRORS, Panels
 
 _LARGEST = 4096
 
@@ -57,12 +57,15 @@ def run(arguments: Namespace) -> int:
 
 
 def _picture(result: "cledb.Result", truth: dict[str, Any], azimuth: np.ndarray, title: str) -> Figure:
-    panels = Panels(result.wcs, result.shape, (2, len(QUANTITIES) + 1), title)
+    panels = Panels(result.wcs, result.shape, (3, len(QUANTITIES) + 1), title)
     for column, (key, name, unit, cmap, scale) in enumerate(QUANTITIES):
         style = unit, cmap, scale(truth[key])
         panels.image(0, column, f"{name}\ntruth", truth[key], *style)
         panels.image(1, column, "answer: posterior median", result._plane(key, quantile=50)[0], *style)
+        show_uncertainty(panels, 2, column, result, key, unit)
     style, column = ("deg", CYCLIC, Normalize(0, 180)), len(QUANTITIES)
     panels.image(0, column, "Azimuth, modulo 180°\ntruth", azimuth % 180, *style)
     panels.image(1, column, "answer: most probable solution", result._plane("azimuth")[0] % 180, *style)
+    chance = 2 * result._plane("probability")[0]
+    panels.image(2, column, "probability of it and its twin", chance, "", f"{ERRORS}_r", Normalize(0, 1))
     return panels.figure

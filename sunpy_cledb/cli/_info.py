@@ -73,8 +73,14 @@ def _maps_rows(maps: Maps) -> list[str]:
 
 
 def _meta_rows(meta: dict[str, Any]) -> list[str]:
-    rows = [_row(key.replace("_", " "), value) for key, value in meta.items() if key != "assumptions"]
-    return rows + [_row("assumed", sentence) for sentence in meta.get("assumptions", [])]
+    rows = []
+    for key in sorted(meta, key=lambda key: (key != "method", key == "assumptions")):
+        value = meta[key]
+        if key == "database" and isinstance(value, dict):
+            value = [{name: item} for name, item in value.items() if name != "lines"]
+        label = "assumed" if key == "assumptions" else key.replace("_", " ")
+        rows += [_row(label, item) for item in (value if isinstance(value, list) else [value])]
+    return rows
 
 
 def _row(label: str, value: Any) -> str:
@@ -82,6 +88,8 @@ def _row(label: str, value: Any) -> str:
 
 
 def _text(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict) and value.keys() == {"value", "unit"}:
+        return f"{_text(value['value'])} {value['unit']}".strip()
     if isinstance(value, dict):
         text = ", ".join(f"{key} {_text(item, True)}" for key, item in value.items())
     elif isinstance(value, list | tuple):

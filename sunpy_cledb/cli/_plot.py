@@ -118,7 +118,7 @@ def _plot_maps(maps: Maps) -> Figure:
 
 def _colours(key: str, values: np.ndarray) -> tuple[str, Normalize]:
     if key.endswith("_error"):
-        return "YlOrBr", _panels.logarithmic(values)
+        return _panels.ERRORS, _panels.logarithmic(values)
     if "azimuth" in key:
         start = -90 if np.nanmin(values) < 0 else 0
         return _panels.CYCLIC, Normalize(start, start + 180)

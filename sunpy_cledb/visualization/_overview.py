@@ -11,6 +11,7 @@ from sunpy_cledb._flags import Flag
 from sunpy_cledb.visualization._panels import (
     CYCLIC,
     DIVERGING,
+    ERRORS,
     Panels,
     date_text,
     from_zero,
@@ -74,12 +75,7 @@ def plot_result(result: "Result", *, solution: int | None = None) -> Figure:
         title = f"{name}\n{'median' if medians else which}"
         panels.image(0, column, title, values, unit, cmap, scale(values))
         if medians:
-            low, high = (result._plane(key, quantile=percentage)[0] for percentage in (16, 84))
-            if key == "density":
-                low, high, unit = np.log10(low), np.log10(high), "dex"
-            with np.errstate(invalid="ignore"):
-                error = (high - low) / 2
-            panels.image(1, column, "± (half the 68 % interval)", error, unit, "YlOrBr", logarithmic(error))
+            show_uncertainty(panels, 1, column, result, key, unit)
 
     row = 2 if medians else 1
     inclination, azimuth, misfit = (
@@ -97,6 +93,16 @@ def plot_result(result: "Result", *, solution: int | None = None) -> Figure:
     panels.image(row, 2, f"Reduced χ²\n{which}", misfit, "", "plasma", LogNorm(0.1, worst))
     _show_flags(panels, row, np.asarray(result.flags.data))
     return panels.figure
+
+
+def show_uncertainty(panels: Panels, row: int, column: int, result: "Result", key: str, unit: str) -> None:
+    """Add a panel of half the 68 % interval of ``key``."""
+    low, high = (result._plane(key, quantile=percentage)[0] for percentage in (16, 84))
+    if key == "density":
+        low, high, unit = np.log10(low), np.log10(high), "dex"
+    with np.errstate(invalid="ignore"):
+        error = (high - low) / 2
+    panels.image(row, column, "± (half the 68 % interval)", error, unit, ERRORS, logarithmic(error))
 
 
 def _show_flags(panels: Panels, row: int, flags: np.ndarray) -> None:

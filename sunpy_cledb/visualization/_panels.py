@@ -7,13 +7,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import sunpy.coordinates  # noqa: F401  Teaches astropy's WCS the helioprojective frame.
 from astropy.wcs import WCS
-from matplotlib import colors, patches
+from matplotlib import colors, patches, ticker
 from matplotlib.figure import Figure
 
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._geometry import SOLAR_RADIUS, sky_pixels
 
-DIVERGING, CYCLIC = "RdBu_r", "twilight"
+DIVERGING, CYCLIC, ERRORS = "RdBu_r", "twilight", "Purples"
 #: Pixels without a value, in a grey that none of the colour maps holds, and the disc.
 BLANK, DISC = "0.72", "#f7e9bd"
 #: A strip longer than this many times its width, such as one slit, is stretched to fill its panel.
@@ -82,8 +82,14 @@ def colour_bar(axes: Any, mappable: Any, label: str, *, below: bool = False) -> 
     bar = axes.figure.colorbar(mappable, cax=place, orientation="horizontal" if below else "vertical")
     bar.set_label(label, size="small", parse_math=False)
     bar.ax.tick_params(which="both", labelsize="small")
-    if label.endswith("deg"):
-        bar.set_ticks(np.linspace(mappable.norm.vmin, mappable.norm.vmax, 5))
+    low, high = mappable.norm.vmin, mappable.norm.vmax
+    if isinstance(mappable.norm, colors.LogNorm):
+        bar.minorformatter = ticker.NullFormatter()
+        if high < 50 * low:
+            bar.locator = ticker.LogLocator(subs=(1, 2, 5))
+            bar.formatter = ticker.FuncFormatter(lambda value, _: f"{value:g}")
+    elif label.endswith("deg") and high - low == 180:
+        bar.set_ticks(np.linspace(low, high, 5))
     return bar
 
 
@@ -148,7 +154,8 @@ def symmetric(values: Any) -> colors.Normalize:
 
 def unit_text(unit: Any) -> str:
     """Spell a unit without mathtext."""
-    return "" if unit is None else u.Unit(unit, parse_strict="silent").to_string("unicode")
+    unit = u.Unit(unit or "", parse_strict="silent")
+    return "deg" if unit == u.deg else unit.to_string("unicode")
 
 
 def date_text(wcs: WCS) -> str:
@@ -159,4 +166,5 @@ def date_text(wcs: WCS) -> str:
 def _limits(values: Any, percentages: tuple[float, float]) -> tuple[float, float]:
     finite = np.asarray(values, float)[np.isfinite(values)]
     low, high = np.percentile(finite, percentages) if finite.size else (0.0, 1.0)
-    return (low, high) if high > low else (0.9 * low, 1.1 * high)
+    # A map that is all but uniform should look so.
+    return (low, high) if high > 1.01 * low else (0.9 * low, 1.1 * high)
