@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -62,6 +63,28 @@ def test_a_run_stopped_in_mid_write_leaves_no_partial_output_and_resumes(
     assert command(*words).status == 0
     (output,) = (tmp_path / "out").iterdir()
     assert_same(cledb.Result.read(output), expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep their settings elsewhere")
+def test_a_read_only_install_works_without_a_home(pair, tmp_path):
+    # Files stand where the caches and the home would be, which stops even the superuser from writing.
+    package = tmp_path / "sunpy_cledb"
+    shutil.copytree(Path(cledb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    kept = {name: x for name, x in os.environ.items() if not name.startswith(("XDG_", "NUMBA_", "SUNPY_"))}
+    environment = kept | {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
+    script = """
+import sys, sunpy_cledb.cli
+assert sunpy_cledb.cli.main(["invert", *sys.argv[1:], "--method", "grid", "-o", "out.asdf"]) == 0
+sunpy_cledb.Result.read("out.asdf").to_map("b")
+"""
+    words = [sys.executable, "-c", script, *pair]
+    run = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert "Compiling" in run.stderr
+    assert_same(cledb.Result.read(tmp_path / "out.asdf"), cledb.invert(cledb.read(*pair), method="grid"))
 
 
 def test_a_terminal_gets_a_progress_bar(command, pair, monkeypatch):
