@@ -92,7 +92,8 @@ def made_up(real, line, across, *, imager=False, shifts=(), origin=(-1060.0, 200
     common = {
         "INSTRUME": "DL-NIRSP" if imager else "CRYO-NIRSP", "LINEWAV": real.headers["LINEWAV"][0],
         "DATE-AVG": real.headers["DATE-AVG"][0], "DAAXES": len(frame_shape),
-        f"PC{longitude}_{longitude}": 0.96, f"PC{longitude}_2": -0.28, f"PC2_{longitude}": 0.28, "PC2_2": 0.96,
+        f"PC{longitude}_{longitude}": 0.96, f"PC{longitude}_2": -0.28,
+        f"PC2_{longitude}": 0.28, "PC2_2": 0.96,
     }  # fmt: skip
     for axis, kind in enumerate(kinds, 1):
         unit, step, value = ("nm", 0.02, nm[0]) if kind == "AWAV" else ("arcsec", 2.0, origin[axis == 2])
