@@ -141,7 +141,8 @@ class _RatioTable:
 
     def __init__(self, database: Database, cos_inclination: float) -> None:
         self._log_n = np.linspace(*database._log_density_range, 2**_HALVINGS + 1)
-        self._heights = np.linspace(*dilution_coordinate(np.array(database._radius_range)), _HEIGHTS)
+        lowest, highest = map(dilution_coordinate, database._radius_range)
+        self._heights = np.linspace(lowest, highest, _HEIGHTS)
         radii = np.clip(radius_from_dilution(self._heights), *database._radius_range)
         first, second = (
             stokes_parameters(

@@ -1,5 +1,7 @@
 """Maps of each line's intensity, shape and polarization."""
 
+from collections.abc import Sequence
+
 import astropy.units as u
 import numpy as np
 from astropy.constants import k_B
@@ -97,6 +99,7 @@ def spectroscopy(
 
 
 def _temperatures(observation: Observation, temperature: u.Quantity | None) -> list[np.ndarray]:
+    kelvins: Sequence[float | np.ndarray]
     if temperature is None:
         kelvins = [np.nan if x.temperature is None else x._peak_temperature for x in observation._lines]
     else:

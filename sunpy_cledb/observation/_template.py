@@ -65,7 +65,9 @@ def load_template(source: Any) -> np.ndarray:
     if len(source) != 2:
         raise TypeError("A background must be a file name, or a pair (wavelengths, intensities).")
     wavelengths = nanometres(source[0], "The background's wavelengths")
-    intensities = np.ma.filled(np.ma.asarray(getattr(source[1], "value", source[1]), dtype=float), np.nan)
+    intensities: np.ndarray = np.ma.filled(
+        np.ma.asarray(getattr(source[1], "value", source[1]), dtype=float), np.nan
+    )
     if wavelengths.ndim != 1 or wavelengths.shape != intensities.shape:
         raise CledbError(
             "The background's wavelengths and intensities must be 1-D and of one length, "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sunpy_cledb._compile import inlined, subroutine
+from sunpy_cledb.profiles._layout import POLYNOMIAL, TEMPLATE
 
 _SINGULAR = 1e-13
 
@@ -53,17 +54,44 @@ def clear(normal: np.ndarray, n: int) -> None:
 
 
 @subroutine
+def _moments(x: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    """Return, from one pass, the weighted sums of x⁰ to x⁴, and of ``values`` times x⁰ to x² and itself."""
+    w0 = w1 = w2 = w3 = w4 = v0 = v1 = v2 = squares = 0.0
+    for i in range(x.size):
+        weight, weighted, x2 = weights[i], weights[i] * values[i], x[i] * x[i]
+        w0 += weight
+        w1 += weight * x[i]
+        w2 += weight * x2
+        w3 += weight * x2 * x[i]
+        w4 += weight * x2 * x2
+        v0 += weighted
+        v1 += weighted * x[i]
+        v2 += weighted * x2
+        squares += weighted * values[i]
+    return (w0, w1, w2, w3, w4), (v0, v1, v2, squares)
+
+
+@subroutine
 def accumulate(
     normal: np.ndarray, rows: np.ndarray, terms: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> None:
-    """Add the fit of ``terms`` to ``values`` to the lower triangle and the right-hand side."""
+) -> float:
+    """Add the fit of ``terms`` to the lower triangle and the right-hand side. Return χ² of ``values``."""
+    of_weights, of_values = _moments(rows[POLYNOMIAL + 1], values, weights)
     for a in range(len(terms)):
         row, i, start, stop = terms[a, 0], terms[a, 1], terms[a, 2], terms[a, 3]
-        normal[-1, i] += dot(rows[row, start:stop], values[start:stop], weights[start:stop])
+        is_power = POLYNOMIAL <= row < TEMPLATE
+        if is_power:
+            normal[-1, i] += of_values[row - POLYNOMIAL]
+        else:
+            normal[-1, i] += dot(rows[row, start:stop], values[start:stop], weights[start:stop])
         for b in range(a + 1):
-            j, low, high = terms[b, 1], max(start, terms[b, 2]), min(stop, terms[b, 3])
-            product = dot(rows[row, low:high], rows[terms[b, 0], low:high], weights[low:high])
+            other, j, low, high = terms[b, 0], terms[b, 1], max(start, terms[b, 2]), min(stop, terms[b, 3])
+            if is_power and POLYNOMIAL <= other < TEMPLATE:
+                product = of_weights[row + other - 2 * POLYNOMIAL]
+            else:
+                product = dot(rows[row, low:high], rows[other, low:high], weights[low:high])
             normal[max(i, j), min(i, j)] += product
+    return of_values[3]
 
 
 @subroutine

@@ -15,6 +15,7 @@ from sunpy_cledb.profiles._layout import (
     OUTCOME,
     PEAK,
     SIGMA,
+    lean_kernel,
     new_workspace,
 )
 from sunpy_cledb.profiles._noise import ROUNDING
@@ -26,6 +27,8 @@ from sunpy_cledb.profiles._window import lay_out, masked_samples, polynomial_ter
 
 #: Samples that are turned to the kernels' layout at a time: few enough to stay in the cache.
 _CHUNK = 2**15
+#: Yet with fewer pixels than this, each sample's row is too short to read quickly.
+_FEWEST_PIXELS = 64
 #: The noise assumed, as a fraction of the brightest tuning, where nothing can show it.
 _LAST_RESORT_NOISE = 0.02
 
@@ -61,7 +64,7 @@ def _fit_group(
     out = np.full((n_pixels, n_lines, n_parts, N_MEASURES, 2), np.nan)
 
     shape = (n_lines, windows.lines["n_stokes"].max(), width)
-    step = max(_CHUNK // int(np.prod(shape)), 16)
+    step = max(min(max(_CHUNK // int(np.prod(shape)), _FEWEST_PIXELS), n_pixels), 1)
     buffers = (
         np.zeros((step, *shape)),
         np.zeros((step, *shape)),
@@ -77,9 +80,8 @@ def _fit_group(
         pixels = slice(start, start + step)
         data, weights, parameters, backgrounds = (buffer[: n_pixels - start] for buffer in buffers)
         for slot, ((values, errors), mask) in enumerate(zip(sources, masks, strict=True)):
-            n_stokes, size, _ = values.shape
-            data[:, slot, :n_stokes, :size] = _pixels_first(values[..., pixels])
-            weights[:, slot, :n_stokes, :size] = _pixels_first(errors[..., pixels])
+            _load(data, slot, values[..., pixels])
+            _load(weights, slot, errors[..., pixels])
             if mask.size:
                 weights[:, slot, :, mask] = 0
         fit_singly(windows, work, data, weights, outcomes[pixels], out[pixels], parameters, backgrounds)
@@ -100,9 +102,21 @@ def _fit_group(
     return outcomes, out
 
 
-def _pixels_first(spectra: np.ndarray) -> np.ndarray:
-    # Gathering the chunk first lets it be transposed within the cache, which halves the time.
-    return (spectra if 0 in spectra.strides else spectra.copy(order="K")).transpose(2, 0, 1)
+def _load(target: np.ndarray, slot: int, spectra: np.ndarray) -> None:
+    """Copy (stokes, sample, pixel) into one line of (pixel, line, stokes, sample)."""
+    if spectra.dtype in (np.float32, np.float64) and spectra.strides[-1] == spectra.itemsize:
+        _transpose(target, slot, spectra)
+    else:
+        target[:, slot, : len(spectra), : spectra.shape[1]] = spectra.transpose(2, 0, 1)
+
+
+@lean_kernel
+def _transpose(target: np.ndarray, slot: int, spectra: np.ndarray) -> None:
+    # NumPy would follow the target's order, and miss the cache at every sample of a long spectrum.
+    for stokes in range(len(spectra)):
+        for sample in range(spectra.shape[1]):
+            for pixel in range(len(target)):
+                target[pixel, slot, stokes, sample] = spectra[stokes, sample, pixel]
 
 
 def _sort_components(out: np.ndarray) -> None:

@@ -52,26 +52,30 @@ def smooth(rows: np.ndarray, values: np.ndarray, weights: np.ndarray, box: int) 
             total += values[i]
             count += 1
         sums[i], counts[i] = total, count
-    level = 0.0
-    for i in range(values.size):
-        high = min(i + box, values.size - 1)
-        total, count = sums[high], counts[high]
-        if i > box:
-            total -= sums[i - box - 1]
-            count -= counts[i - box - 1]
-        if count > 0:
-            level = total / count
-        values[i] = level
+    # The ends are taken apart from the middle, so that the middle vectorises.
+    size, length = values.size, 2 * box + 1
+    for i in range(box + 1):
+        values[i] = sums[i + box] / counts[i + box]
+    middle, upper, upper_counts = values[box + 1 : size - box], sums[length:], counts[length:]
+    for i in range(middle.size):
+        middle[i] = (upper[i] - sums[i]) / (upper_counts[i] - counts[i])
+    for i in range(size - box, size):
+        values[i] = (total - sums[i - box - 1]) / (count - counts[i - box - 1])
+    if count < size:
+        for i in range(size):
+            if not abs(values[i]) < np.inf:
+                values[i] = values[i - 1] if i else 0.0
 
 
 @subroutine
 def highest(velocity: np.ndarray, values: np.ndarray) -> int:
     """Return the top of the bump that is most likely to be the line."""
-    top, best = 0, -np.inf
+    top, best = 0, 0.0
     for i in range(values.size):
-        penalty = 1 + (velocity[i] / _UNLIKELY_SPEED) ** 2
-        if values[i] > best * penalty:
-            top, best = i, values[i] / penalty
+        if values[i] > best:
+            score = values[i] / (1 + (velocity[i] / _UNLIKELY_SPEED) ** 2)
+            if score > best:
+                top, best = i, score
     return top
 
 

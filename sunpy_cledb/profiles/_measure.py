@@ -118,8 +118,9 @@ def measure_intensity(
         out[part, PEAK, 1] = variance(factors, n, slopes)
 
         i = 0
-        while i < fixed.size - 2 and velocity[i + 1] < centre:
-            i += 1
+        for j in range(fixed.size - 1):
+            i += velocity[j] < centre
+        i = max(i - 1, 0)
         t = (centre - velocity[i]) / (velocity[i + 1] - velocity[i])
         fill(slopes, 0.0)
         for j in range(windows.n_background):

@@ -100,6 +100,22 @@ def background_terms(windows: Windows, terms: np.ndarray, first: int) -> None:
 
 
 @subroutine
+def _background(windows: Windows, line: int, rows: np.ndarray, p: np.ndarray, values: np.ndarray) -> None:
+    """Start the model as the background with parameters ``p``, and the residual as what that leaves."""
+    n, x = windows.n_polynomial, rows[POLYNOMIAL + 1]
+    background, model, residual = rows[BACKGROUND], rows[MODEL], rows[RESIDUAL]
+    level, slope, bend = p[0] if n > 0 else 0.0, p[1] if n > 1 else 0.0, p[2] if n > 2 else 0.0
+    for i in range(x.size):
+        background[i] = level + x[i] * (slope + bend * x[i])
+    if windows.n_background > n:
+        template_rows(windows.template[line], rows, p[n], p[n + 1], p[n + 2])
+        add(background, p[n], rows[TEMPLATE])
+        add(background, p[n + 1], rows[TEMPLATE + 1])
+    for i in range(x.size):
+        model[i], residual[i] = background[i], values[i] - background[i]
+
+
+@subroutine
 def evaluate(
     windows: Windows, work: Workspace, n_active: int, k: int, data: np.ndarray, weights: np.ndarray
 ) -> float:
@@ -112,20 +128,13 @@ def evaluate(
         rows, velocity = work.rows[line], windows.velocity[line]
         model, residual, n = rows[MODEL], rows[RESIDUAL], windows.n_background
         background_terms(windows, terms, base + k)
-        n_linear = n
-        if n > windows.n_polynomial:
-            j = base + k + windows.n_polynomial
-            template_rows(windows.template[line], rows, p[j], p[j + 1], p[j + 2])
-            n_linear -= 1
-        fill(rows[BACKGROUND], 0.0)
-        for j in range(n_linear):
-            add(rows[BACKGROUND], p[base + k + j], rows[terms[j, 0]])
-        copy(model, rows[BACKGROUND])
+        _background(windows, line, rows, p[base + k :], data[line, 0])
         for c in range(k):
             sigma = math.sqrt(p[2 * c + 1] ** 2 + windows.lines[line].blur)
             start, stop = support(velocity, p[2 * c], sigma)
             _gaussian_rows(velocity, p[2 * c], sigma, p[base + c], rows[3 * c :], start, stop)
             add(model[start:stop], p[base + c], rows[3 * c, start:stop])
+            add(residual[start:stop], -p[base + c], rows[3 * c, start:stop])
             if windows.lines[line].blur > 0:
                 by_width = rows[3 * c + 2, start:stop]
                 add(by_width, p[2 * c + 1] / sigma - 1, by_width)
@@ -133,10 +142,7 @@ def evaluate(
             set_term(terms[n + 1], 3 * c + 1, 2 * c, start, stop)
             set_term(terms[n + 2], 3 * c + 2, 2 * c + 1, start, stop)
             n += 3
-        copy(residual, data[line, 0])
-        add(residual, -1.0, model)
-        accumulate(normal, rows, terms[:n], residual, weights[line, 0])
-        chi2 += dot(residual, residual, weights[line, 0])
+        chi2 += accumulate(normal, rows, terms[:n], residual, weights[line, 0])
     return chi2
 
 

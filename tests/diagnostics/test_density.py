@@ -81,5 +81,5 @@ def test_bad_arguments(options, error, message):
 
 
 def test_one_line_is_refused():
-    with pytest.raises(CledbError, match="needs two lines.*only Fe XIII 1074"):
+    with pytest.raises(CledbError, match=r"needs two lines.*only Fe XIII 1074"):
         density(cubes((1, 1))[:1])
