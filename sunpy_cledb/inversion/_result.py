@@ -199,14 +199,28 @@ class Result:
         """
         return self._map(*self._plane(key, solution, quantile), key)
 
-    def select(self, **options: Any) -> "Selection":
+    def select(
+        self,
+        reference: Callable[[SkyCoord], Any] | None = None,
+        *,
+        continuity: float = 1.0,
+        reference_error: u.Quantity = 20 * u.deg,
+    ) -> "Selection":
         """
-        Choose one solution for each pixel, by continuity, by a reference field, or by both.
+        Choose one solution for each pixel: by continuity, by a reference field, or by both.
 
         Parameters
         ----------
-        **options
-            See `~sunpy_cledb.Selection`.
+        reference : callable, optional
+            A model of the field, such as ``get_bvec`` of a ``sunkit_magex`` solution. It is given n
+            points as a heliographic Carrington `~astropy.coordinates.SkyCoord` (Stonyhurst, if the
+            observation has no date). It returns the (r, θ, φ) components, as (n, 3) or (3, n), with
+            NaN where it has none. Only their direction counts.
+        continuity : float, optional
+            The weight of agreement between neighbours, relative to the usual one. With 0, each
+            pixel is chosen by the reference alone.
+        reference_error : `~astropy.units.Quantity`, optional
+            The angle by which the reference is typically wrong.
 
         Returns
         -------
@@ -214,7 +228,7 @@ class Result:
         """
         from sunpy_cledb.inversion._selection import select
 
-        return select(self.compute(), **options)
+        return select(self, reference, continuity, reference_error)
 
     def compute(self) -> "Result":
         """Run a lazy inversion on the active Dask scheduler. Any other result is returned as it is."""

@@ -1,0 +1,264 @@
+"""Choose one solution for each pixel."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from ndcube import NDCollection, NDCube
+from scipy import ndimage
+
+from sunpy_cledb._exceptions import CledbError, warn
+from sunpy_cledb._flags import Flag
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb.inversion._reference import agreement
+from sunpy_cledb.inversion._result import Result
+from sunpy_cledb.search import _continuity
+from sunpy_cledb.search._continuity import COST, DEPTH, NORTH, TOWARD, WEST
+from sunpy_cledb.search._lanes import WIDTH
+
+if TYPE_CHECKING:
+    from sunpy.map import GenericMap
+
+#: A turn of 30° between two neighbours then costs as much as a factor of 3 in probability.
+_CONTINUITY_WEIGHT = 4.0
+_SWEEPS = 8
+#: The work grows as the square of the candidates, so only each pixel's best are weighed with its neighbours'.
+_MOST_CANDIDATES = 32
+_BYTES_PER_CANDIDATE = 64
+
+
+class Selection:
+    """
+    One solution for each pixel of a `~sunpy_cledb.Result`, as `Result.select` chose them.
+
+    Printing it says whether the map can be told from its mirror twin.
+
+    Attributes
+    ----------
+    result : `~sunpy_cledb.Result`
+        What was chosen from.
+    index : `~ndcube.NDCube`
+        Each pixel's place in ``result.solutions``, as (y, x). It is −1 where there is no solution.
+    confidence : `~ndcube.NDCube`
+        The probability, from 0 to 1, of the chosen solution and any others within 15° of it, given the
+        data, the reference and the neighbours' choices. It is not an error bar: it takes the neighbours
+        and the list of solutions to be right.
+    twin_ambiguous : `~ndcube.NDCube`
+        True where the mirror twin of the pixel's whole connected region is as good a choice. Only a
+        reference or a known depth can tell the two apart.
+    """
+
+    def __init__(
+        self, result: Result, _index: np.ndarray, _confidence: np.ndarray, _ambiguous: np.ndarray
+    ) -> None:
+        self.result = result
+        self.index = NDCube(_index, result.wcs)
+        self.confidence = NDCube(_confidence, result.wcs, unit=u.one)
+        self.twin_ambiguous = NDCube(_ambiguous, result.wcs)
+
+    def __repr__(self) -> str:
+        chosen, ambiguous = (self.index.data >= 0).sum(), self.twin_ambiguous.data.sum()
+        statement = (
+            f"In {ambiguous:,} of them, nothing tells a connected region from its mirror twin, which has the "
+            "opposite depth, b_west and b_north. See Selection.twin."
+            if ambiguous
+            else "None is left open to its mirror twin."
+        )
+        return f"<Selection of one solution in each of {chosen:,} pixels. {statement}>"
+
+    @functools.cached_property
+    def solution(self) -> NDCollection:
+        """The chosen values as (y, x) cubes, with the keys of `Result.solutions`."""
+        cubes = self._chosen.solutions.items()
+        planes = [(key, NDCube(cube.data[0], self.result.wcs, unit=cube.unit)) for key, cube in cubes]
+        return NDCollection(planes, aligned_axes="all")
+
+    def to_map(self, key: str) -> "GenericMap":
+        """
+        Make a sunpy Map of the chosen solutions.
+
+        Parameters
+        ----------
+        key : str
+            ``"index"``, ``"confidence"``, or a key that `Result.to_map` takes for a solution.
+
+        Returns
+        -------
+        sunpy.map.GenericMap
+        """
+        if key in ("index", "confidence"):
+            return self.result._map(getattr(self, key).data.copy(), "", key)
+        return self._chosen.to_map(key)
+
+    def positions(self) -> SkyCoord:
+        """Locate the chosen solutions in space, as `Result.positions` does."""
+        return self._chosen.positions(0)
+
+    def twin(self) -> "Selection":
+        """
+        Return the other answer: the mirror twin of each pixel that is `twin_ambiguous`.
+
+        Returns
+        -------
+        Selection
+            Its index is −1 where ``n_solutions`` cut the twin off.
+        """
+        ambiguous = self.twin_ambiguous.data
+        index = np.where(ambiguous, _twin_index(self.result, self.index.data), self.index.data)
+        confidence = np.where(index < 0, np.float32(np.nan), self.confidence.data)
+        return Selection(self.result, index, confidence, ambiguous & (index >= 0))
+
+    @functools.cached_property
+    def _chosen(self) -> Result:
+        layout, index = self.result._layout, self.index.data
+        items = {
+            name: item._replace(leading=(1,)) if item.leading else item
+            for name, item in layout.items.items()
+            if name.startswith("solutions/") or "/" not in name
+        }
+        layout = dataclasses.replace(layout, items=items)
+        arrays = {name: self.result._array(name) for name in layout.computed}
+        return Result(
+            layout, {name: _pick(x, index)[None] if x.ndim == 3 else x for name, x in arrays.items()}
+        )
+
+
+def select(
+    result: Result,
+    reference: Callable[[SkyCoord], Any] | None,
+    continuity: float,
+    reference_error: u.Quantity,
+) -> Selection:
+    """See `Result.select`."""
+    _check_options(reference, continuity, reference_error)
+    remedy = "Crop or bin the observation, or invert it with fewer solutions."
+    size = _BYTES_PER_CANDIDATE * max(result._n_solutions, WIDTH) * np.prod(result.shape, dtype=float)
+    check_limit(size, MAX_BYTES_IN_MEMORY, "bytes to choose among solutions", remedy)
+    result = result.compute()
+    solved = np.isfinite(result._array("solutions/azimuth", 0))
+    nodes, signed = _candidates(result, solved)
+    sided = _lacks_twins(result)[solved]
+    if reference is not None:
+        cosine = agreement(reference, result.wcs, solved, nodes[:, DEPTH], nodes[:, TOWARD : NORTH + 1])
+        covered = np.isfinite(cosine).any(axis=1)
+        if covered.size and not covered.any():
+            warn("The reference is NaN or zero at every solution, so it has no say. Check its range.")
+        sided |= covered
+        nodes[:, COST] += _reference_cost(cosine, signed, reference_error.to_value(u.rad))
+
+    index, confidence = np.full(result.shape, -1, np.int32), np.full(result.shape, np.nan, np.float32)
+    index[solved], confidence[solved] = _minimise(nodes, signed, solved, _CONTINUITY_WEIGHT * continuity)
+    ambiguous = np.zeros_like(solved)
+    if continuity:
+        regions = ndimage.label(solved)[0][solved]
+        sided = (np.bincount(regions, sided) > 0)[regions]
+    ambiguous[solved] = ~sided
+    return Selection(result, index, confidence, ambiguous)
+
+
+def _candidates(result: Result, solved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (pixel, row, solution) nodes of `_continuity`, and where the field's sign can be trusted."""
+
+    def values(key: str) -> np.ndarray:
+        return np.asarray(result._array(f"solutions/{key}")[:, solved], np.float32).T
+
+    nodes = np.empty((solved.sum(), _continuity.ROWS, result._n_solutions), np.float32)
+    inclination, azimuth = np.radians(values("inclination")), np.radians(values("azimuth"))
+    nodes[:, TOWARD], nodes[:, DEPTH] = np.cos(inclination), values("los_depth")
+    nodes[:, WEST] = -np.sin(inclination) * np.sin(azimuth)
+    nodes[:, NORTH] = np.sin(inclination) * np.cos(azimuth)
+    weak_v = result.flags.data[solved] & int(Flag.WEAK_V) > 0
+    if "solutions/probability" in result._layout.items:
+        nodes[:, COST] = -np.log(np.maximum(values("probability"), 1e-30))
+        # Where V is too weak to fix the sign, the posterior lists both, unless there is no V at all.
+        has_v = [np.isfinite(result._array(f"observed/{line}", 3)[solved]) for line in result.lines]
+        return nodes, np.any(has_v, axis=0) | (inclination > np.pi / 2 + 1e-6).any(axis=1)
+    # Most of a grid's misfit comes from its coarseness, so its best entry sets the scale of χ².
+    chi2, scale = np.minimum(values("chi2"), 1e30), np.clip(values("reduced_chi2")[:, :1], 1, 1e30)
+    nodes[:, COST] = 0.5 * (chi2 - chi2[:, :1]) / scale
+    return nodes, ~weak_v
+
+
+def _reference_cost(cosine: np.ndarray, signed: np.ndarray, error: float) -> np.ndarray:
+    """Return −ln of Student's law in the chord: its long tails let the data overrule a wrong model."""
+    # A solution beyond the reference's reach neither agrees with it nor opposes it.
+    cosine = np.nan_to_num(np.where(signed[:, None], cosine, np.abs(cosine)), nan=0.5).clip(-1, 1)
+    return 3 * np.log1p((1 - cosine) / np.float32(error**2))
+
+
+def _minimise(
+    nodes: np.ndarray, signed: np.ndarray, solved: np.ndarray, weight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's choice and the confidence in it."""
+    kept = None
+    if nodes.shape[2] > _MOST_CANDIDATES:
+        kept = np.argsort(nodes[:, COST], axis=1, kind="stable")[:, :_MOST_CANDIDATES]
+        nodes = np.take_along_axis(nodes, kept[:, None], axis=2)
+    if spare := -nodes.shape[2] % WIDTH:
+        nodes = np.pad(nodes, [(0, 0), (0, 0), (0, spare)], constant_values=np.nan)
+    nodes = np.ascontiguousarray(nodes)
+    unused = np.isnan(nodes[:, COST] + nodes[:, DEPTH] + nodes[:, WEST])
+    np.copyto(nodes, 0, where=unused[:, None])
+    nodes[:, COST][unused] = _continuity.UNUSED
+
+    number = np.full(np.add(solved.shape, 2), -1, np.int32)
+    number[1:-1, 1:-1][solved] = np.arange(len(nodes))
+    sides = number[1:-1, :-2], number[:-2, 1:-1], number[1:-1, 2:], number[2:, 1:-1]
+    neighbours = np.stack([side[solved] for side in sides], axis=1)
+    graph = (
+        nodes,
+        signed,
+        neighbours,
+        float(weight),
+        np.zeros((*neighbours.shape, nodes.shape[2]), np.float32),
+    )
+    for _ in range(_SWEEPS if weight else 0):
+        _continuity.pass_messages(*graph)
+    choice, confidence = _continuity.read_out(*graph)
+    return choice if kept is None else kept[np.arange(len(kept)), choice], confidence
+
+
+def _pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Take the (y, x) ``index`` of (solution, y, x) ``values``, with NaN for −1."""
+    return np.where(index < 0, np.float32(np.nan), np.take_along_axis(values, index[None], axis=0)[0])
+
+
+def _twin_index(result: Result, index: np.ndarray) -> np.ndarray:
+    """Return the place of each solution's twin, which is next to it if it is there at all, or else −1."""
+    depth, tilt, azimuth = (
+        result._array(f"solutions/{key}") for key in ("los_depth", "inclination", "azimuth")
+    )
+    twin = np.full_like(index, -1)
+    for other in (index - 1, index + 1):
+        other = np.where(other < len(depth), other, -1)
+        mirrored = (_pick(depth, other) == -_pick(depth, index)) & (_pick(tilt, other) == _pick(tilt, index))
+        turned = np.abs(np.abs(_pick(azimuth, other) - _pick(azimuth, index)) - 180) < 1e-3
+        twin = np.where(mirrored & turned, other, twin)
+    return twin
+
+
+def _lacks_twins(result: Result) -> np.ndarray:
+    """Return where the prior has put the plasma on one side of the sky plane."""
+    if result._n_solutions < 2 or "solutions/probability" not in result._layout.items:
+        return np.zeros(result.shape, bool)
+    return _twin_index(result, np.zeros(result.shape, np.int32)) < 0
+
+
+def _check_options(reference: Any, continuity: Any, reference_error: Any) -> None:
+    if reference is not None and not callable(reference):
+        raise TypeError(
+            f"reference must be a function from a SkyCoord to a field, not a {type(reference).__name__}. "
+            "For a sunkit-magex solution, give its get_bvec."
+        )
+    if not (isinstance(continuity, numbers.Real | np.bool_) and 0 <= continuity <= 1000):
+        raise CledbError(f"continuity must be a number from 0 to 1000, not {continuity!r}.")
+    if reference is None and not continuity:
+        raise CledbError("There is nothing to choose by. Give a reference, or a continuity above 0.")
+    is_angle = isinstance(reference_error, u.Quantity) and reference_error.unit.is_equivalent(u.deg)
+    if not (is_angle and reference_error.isscalar and 1e-3 * u.deg <= reference_error <= 180 * u.deg):
+        raise CledbError(f"reference_error must be one angle, such as 20 * u.deg, not {reference_error!r}.")
