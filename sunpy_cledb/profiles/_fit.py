@@ -131,9 +131,9 @@ def _sort_components(out: np.ndarray) -> None:
 def _pooled_variance(spectra: Spectra, outcomes: np.ndarray) -> np.ndarray:
     """Estimate the noise of a few tunings from the residuals of all the Stokes parameters together."""
     freedom = outcomes["pooled_freedom"]
-    if len(spectra.data) == 1 and spectra.wavelengths.size == 3:
+    if ((freedom == 0) & (outcomes["n_components"] > 0)).any():
         warn(
-            f"Three tunings of {spectra.name} in I alone cannot show their noise, so "
+            f"So few tunings of {spectra.name}, in I alone, cannot show their noise, so "
             f"{_LAST_RESORT_NOISE:.0%} of the brightest is assumed. Give the cube an uncertainty."
         )
     # Two degrees of freedom fewer make up for the tails of Student's t.
