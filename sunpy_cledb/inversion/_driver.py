@@ -13,7 +13,7 @@ from sunpy_cledb import __version__
 from sunpy_cledb._files import PathLike
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._threads import map_in_threads, thread_count
-from sunpy_cledb.inversion._result import Result, empty_arrays, store_block
+from sunpy_cledb.inversion._result import Result
 from sunpy_cledb.inversion._result_files import check_output, writing
 from sunpy_cledb.inversion._result_layout import (
     DERIVED,
@@ -25,6 +25,7 @@ from sunpy_cledb.inversion._result_layout import (
     plain,
     wcs_keywords,
 )
+from sunpy_cledb.inversion._result_memory import empty_arrays, store_block
 from sunpy_cledb.inversion._solver import Solver, signal_flags
 from sunpy_cledb.observation._measurements import Measurements, Region
 
@@ -34,8 +35,9 @@ if TYPE_CHECKING:
 _UNUSABLE = int(Flag.ON_DISC | Flag.NO_DATA | Flag.FIT_FAILED)
 #: Small maps are cut into about this many blocks, so that all cores have work.
 _FEWEST_BLOCKS = 8
-_SMALLEST_BLOCK = 512
-#: Blocks are halved until their output is under this size, however many solutions are asked for.
+#: Pixels in a block. The largest takes a fraction of a second, so that Ctrl-C is heard.
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 2**9, 2**12
+#: The most output of one block, however many solutions are asked for.
 _BLOCK_BYTES = 2**25
 
 
@@ -163,7 +165,8 @@ def _layout(observation: "Observation", solver: Solver, meta: Mapping[str, Any],
 def _blocks(regions: list[Region], layout: Layout) -> list[Region]:
     """Cut regions finer where that is needed, keeping them on a grid and in row order."""
     pixels = layout.shape[0] * layout.shape[1]
-    most = min(max(pixels // _FEWEST_BLOCKS, _SMALLEST_BLOCK), max(_BLOCK_BYTES * pixels // layout.nbytes, 1))
+    most = min(max(pixels // _FEWEST_BLOCKS, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    most = min(most, max(_BLOCK_BYTES * pixels // layout.nbytes, 1))
 
     def cut(axis: int, step: int) -> list[slice]:
         spans = sorted({(region[axis].start, region[axis].stop) for region in regions})

@@ -15,11 +15,11 @@ from ndcube import NDCollection, NDCube
 
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._files import PathLike
-from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb.inversion._result_files import read_file, writing
 from sunpy_cledb.inversion._result_fits import unit_keyword
 from sunpy_cledb.inversion._result_geometry import HELIOGRAPHIC, SightLines
 from sunpy_cledb.inversion._result_layout import QUANTILES, Arrays, Layout, bands, derive, dtype_of, with_axes
+from sunpy_cledb.inversion._result_memory import empty_arrays, store_block
 from sunpy_cledb.observation._measurements import Region
 
 if TYPE_CHECKING:
@@ -361,16 +361,3 @@ class Result:
         cubes = [(key, self._cube(name, wcs)) for key, name in names.items()]
         meta = {"percentages": list(QUANTILES)} if group == "quantiles" else None
         return NDCollection(cubes, aligned_axes="all", meta=meta)
-
-
-def empty_arrays(layout: Layout) -> Arrays:
-    """Make room for a result in memory."""
-    remedy = "Give invert an output file, ask for fewer solutions, or crop or bin the observation."
-    check_limit(layout.nbytes, MAX_BYTES_IN_MEMORY, "bytes of result in memory", remedy)
-    return {name: np.empty(layout.shape_of(name), dtype_of(name)) for name in layout.computed}
-
-
-def store_block(arrays: Arrays, region: Region, block: Arrays) -> None:
-    """Copy a block into the arrays of a whole result."""
-    for name, values in block.items():
-        arrays[name][..., *region] = values

@@ -10,6 +10,7 @@ import pytest
 
 from sunpy_cledb import CledbError, Observation, Result, invert
 from sunpy_cledb.inversion import _driver
+from sunpy_cledb.inversion._result_memory import PackedModel
 from tests.results.toy import ToySolver, as_dask, assert_same, make_cubes, toy_invert
 
 
@@ -34,6 +35,18 @@ def test_results_do_not_depend_on_blocks_or_threads(observation, result, monkeyp
     assert_same(result, toy_invert(observation, solver, threads=3))
     assert solver.calls >= 12 * 16 / pixels / 2
     assert_same(result, toy_invert(observation, threads=3, output=tmp_path / "a.fits"))
+
+
+def test_packing_the_model_loses_nothing():
+    values = np.random.default_rng(0).choice(
+        np.float32([1, -0.0, 0, np.nan]), (6, 4, 5, 7), p=[0.05] * 3 + [0.85]
+    )
+    values[3] = values[2]
+    packed = PackedModel(values.shape)
+    for region in (np.s_[2:5, 0:7], np.s_[0:2, 4:7], np.s_[0:2, 0:4]):
+        packed[..., *region] = values[..., *region]
+    assert packed[...].tobytes() == values.tobytes()
+    assert packed[..., 1:3, 2:6].tobytes() == values[..., 1:3, 2:6].tobytes()
 
 
 def test_a_result_too_large_for_memory_is_refused_before_any_work(observation):
@@ -96,6 +109,7 @@ def test_streaming_holds_far_less_than_it_writes(tmp_path):
 import re
 from pathlib import Path
 from sunpy_cledb import Observation
+from sunpy_cledb.inversion._result_memory import PackedModel
 from tests.results.toy import make_cubes, toy_invert
 
 def peak():

@@ -1,0 +1,71 @@
+"""The arrays of a result in memory."""
+
+from typing import Any
+
+import numpy as np
+
+from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb.inversion._result_layout import Arrays, Layout, dtype_of
+from sunpy_cledb.observation._measurements import Region
+
+_EMPTY = np.float32(np.nan).view(np.uint32)
+
+
+def empty_arrays(layout: Layout) -> Arrays:
+    """Make room for a result."""
+    remedy = "Give invert an output file, ask for fewer solutions, or crop or bin the observation."
+    check_limit(layout.nbytes, MAX_BYTES_IN_MEMORY, "bytes of result in memory", remedy)
+    return {
+        name: PackedModel(layout.shape_of(name))
+        if name.startswith("model/")
+        else np.empty(layout.shape_of(name), dtype_of(name))
+        for name in layout.computed
+    }
+
+
+def store_block(arrays: Arrays, region: Region, block: Arrays) -> None:
+    """Copy a block into the arrays of a whole result."""
+    for name, values in block.items():
+        arrays[name][..., *region] = values
+
+
+class PackedModel:
+    """
+    Stokes parameters (solution, 4, y, x), without those that repeat the solution before.
+
+    They are the largest part of a result, and mirror twins and unused slots make most of them
+    repeats. Index this with ``[...]`` or ``[..., rows, columns]``.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self._blocks: list[tuple[Region, np.ndarray, np.ndarray]] = []
+
+    def __setitem__(self, index: tuple[Any, slice, slice], values: np.ndarray) -> None:
+        # Bits are compared, since NaN does not equal itself.
+        bits = values.view(np.uint32)
+        new = np.concatenate([bits[:1] != _EMPTY, bits[1:] != bits[:-1]]).any(axis=1)
+        self._blocks.append((index[1:], new, np.moveaxis(values, 1, -1)[new]))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        wanted = (slice(0, self._shape[2]), slice(0, self._shape[3])) if index is ... else index[1:]
+        whole = np.empty((*self._shape[:2], *(span.stop - span.start for span in wanted)), np.float32)
+        for region, new, kept in self._blocks:
+            shared = [
+                (max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, wanted, strict=True)
+            ]
+            if all(start < stop for start, stop in shared):
+                whole[..., *_within(wanted, shared)] = _unpack(new, kept)[..., *_within(region, shared)]
+        return whole
+
+
+def _unpack(new: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    values = np.full((*new.shape, 4), np.nan, np.float32)
+    values[new] = kept
+    for solution in range(1, len(values)):
+        np.copyto(values[solution], values[solution - 1], where=~new[solution, ..., None])
+    return np.moveaxis(values, -1, 1)
+
+
+def _within(region: Region, spans: list[tuple[int, int]]) -> list[slice]:
+    return [slice(a - span.start, b - span.start) for span, (a, b) in zip(region, spans, strict=True)]
