@@ -1,8 +1,10 @@
 """The one way that kernels are compiled."""
 
 import functools
+import hashlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -18,11 +20,22 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return functools.partial(kernel, **options)
     options = {**_OPTIONS, **options}
+    # numba renews a cached kernel only when its own file changes, and would run stale subroutines
+    # after an upgrade. It names the cache after the function, so the name carries the other files.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # A read-only install with no writable home: compile in each process instead.
         return numba.njit(**options)(function)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    """Return a hash of the modules in a folder of the package, and in the folders above it."""
+    above = _digest(folder.parent) if Path(__file__).parent in folder.parents else ""
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(above.encode() + sources).hexdigest()[:12]
 
 
 def subroutine(function: Callable[..., Any], inline: bool = False) -> Any:

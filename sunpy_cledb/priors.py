@@ -57,7 +57,7 @@ class _Prior:
         unit, sign = self._unit(name), self.__dataclass_fields__[name].metadata["sign"]
         try:
             quantity = u.Quantity(value, dtype=float)
-            if quantity.unit == u.dex or (quantity.unit == u.one and not quantity.any()):
+            if quantity.unit == u.dex or (quantity.unit == u.one and not quantity.value.any()):
                 quantity = quantity.value * unit
             numbers = np.asarray(quantity.to_value(unit))
         except (TypeError, u.UnitsError):
@@ -70,7 +70,7 @@ class _Prior:
             raise CledbError(
                 f"{self._label(name)} must be finite{' and ' + sign if sign else ''}, but "
                 + (
-                    f"no pixel of its map is. Does the map cover the observation?"
+                    "no pixel of its map is. Does the map cover the observation?"
                     if numbers.ndim
                     else f"it is {value}."
                 )

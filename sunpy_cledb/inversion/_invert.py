@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 
+from sunpy_cledb._arguments import as_fraction
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._files import PathLike
 from sunpy_cledb._limits import MAX_SOLUTIONS, check_limit
@@ -113,10 +114,10 @@ def invert(
         calibration, floor = observation._calibration_error, observation._polarization_error
         if calibration_error is not None:
             calibration = np.full(
-                len(calibration), _fraction(calibration_error, "calibration_error") / np.sqrt(2)
+                len(calibration), as_fraction(calibration_error, "calibration_error") / np.sqrt(2)
             )
         if polarization_error is not None:
-            floor = _fraction(polarization_error, "polarization_error")
+            floor = as_fraction(polarization_error, "polarization_error")
         knowledge = Knowledge(prior, observation)
         meta |= {"prior": knowledge.description, "maps": knowledge.maps}
         solver = PosteriorSolver(selected, knowledge, n_solutions, calibration, floor)
@@ -156,15 +157,3 @@ def _refuse(method: str, **options: Any) -> None:
             raise CledbError(
                 f"{name} does not apply to the {method} method. Leave it out, or use the {other} method."
             )
-
-
-def _fraction(value: Any, name: str) -> float:
-    try:
-        fraction = float(u.Quantity(value).to_value(u.one))
-    except (TypeError, u.UnitsError):
-        fraction = np.nan
-    if not 0 <= fraction < 1:
-        raise CledbError(
-            f"{name} must be one fraction from 0 to under 1, such as 0.05 for 5 %, not {value!r}."
-        )
-    return fraction

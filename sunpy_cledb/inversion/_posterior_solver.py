@@ -149,7 +149,7 @@ class PosteriorSolver:
         found = [np.full((pixels.size, *shape), np.nan, np.float32) for shape in shapes]
         found.append(np.full(pixels.size, np.nan, _records.SUMMARY))
         pixels["covered"] = covered
-        work = _records.workspace(len(self._lines))
+        work = _records.workspace()
         for start in range(0, pixels.size, _PIXELS_AT_ONCE):
             part = slice(start, start + _PIXELS_AT_ONCE)
             invert_pixels(self._table, pixels[part], signals[part], work, *(array[part] for array in found))

@@ -40,7 +40,9 @@ def draw_plasma(side, seed, *, flat=False, range_dex=2.0, b_los_range=20.0):
     cell = (cumulative < rng.random((side, side, 1))).sum(axis=-1)
     depth = np.clip(depths[cell] + rng.uniform(-0.00125, 0.00125, cell.shape), -2.5, 2.5)
     depth *= rng.choice([-1, 1], cell.shape)
-    log_density = typical_log_density(np.hypot(depth, elongation)) + rng.uniform(-1, 1, cell.shape) * range_dex
+    log_density = (
+        typical_log_density(np.hypot(depth, elongation)) + rng.uniform(-1, 1, cell.shape) * range_dex
+    )
     direction = rng.normal(size=(3, side, side))
     b_los = rng.uniform(0, b_los_range, cell.shape)
     return Plasma(wcs, np.maximum(log_density, 4.0), depth, direction * b_los / np.abs(direction[0]))

@@ -22,20 +22,25 @@ from sunpy_cledb.search._lanes import (
     where,
 )
 from sunpy_cledb.search._posterior import _records as r
+from sunpy_cledb.search._posterior._climb import climb
 from sunpy_cledb.search._posterior._mixture import pad
 from sunpy_cledb.search._posterior._step import load_four, step, store_four
 from sunpy_cledb.search._posterior._table import Table
 
-# Rows of ``work.points``: a place in a space where distances mean something, and what a piece has there.
-_X, _N, _TOWARD, _EAST, _NORTH, _REACH, _UNCLAIMED, MASS = range(8)
-#: Row of ``work.best``, after the position.
-_LEAST_COST = 4
+# Rows of ``work.points``: a place in a space where distances mean something, and two for scratch.
+# The pieces come first, and the peaks have the last columns.
+_X, _N, _TOWARD, _EAST, _NORTH, _REACH, _UNCLAIMED, _OWNER = range(8)
+_FIRST_PEAK = r.PIECE_COLUMNS
 #: The distance between fields is the chord between their directions. These count for one radian.
 _RADIAN_IN_DEPTH, _RADIAN_IN_DEX = 1.5, 4.0
 #: Neighbouring pieces of one ridge are never farther apart than this.
 _LONGEST_REACH = 0.36
-_ITERATIONS, _LANDINGS = 12, 2
-_CONVERGED = 2e-3
+#: A stretch of a ridge gets a solution of its own if it has this probability, and is far from the others.
+_STRETCH_PROBABILITY = 0.05
+_TRIALS = 6
+#: Window weights that leave a peak free to climb, and that let a point on a ridge only find its crest.
+_FREE, _HELD = 0.05, 1e4
+_CONVERGED = 5e-3
 
 
 @inlined
@@ -54,9 +59,8 @@ def _squared_distances(points: np.ndarray, at: int, other: int, mirrored: bool) 
     """Measure from eight points to another, whatever the field's sign, and to the nearer of its twins."""
     x, n = load(points, (_X, at)), load(points, (_N, at)) - points[_N, other]
     along = load(points, (_TOWARD, at)) * points[_TOWARD, other]
-    across = (
-        load(points, (_EAST, at)) * points[_EAST, other] + load(points, (_NORTH, at)) * points[_NORTH, other]
-    )
+    across = load(points, (_EAST, at)) * points[_EAST, other]
+    across += load(points, (_NORTH, at)) * points[_NORTH, other]
     near, far = x - points[_X, other], x + points[_X, other]
     squared = near * near - 2 * abs(along + across)
     if mirrored:
@@ -76,31 +80,27 @@ def _reach(pieces: np.ndarray, at: int) -> Lanes:
 
 @subroutine
 def find_peaks(table: Table, pixel: Any, signals: np.ndarray, count: int, work: Any) -> int:
-    """
-    Fill ``work.peaks``, ``work.best`` and ``work.peak_model``, and return the number of peaks.
-
-    The pieces' masses must be in ``work.points``. Each peak's share goes in ``work.candidates[0]``.
-    """
+    """Put the peaks in ``work.pieces``, their probabilities in ``work.shares``, and return how many."""
+    # Precise data deserve solutions that are closer together: 14° down to 3.5°.
+    spacing = min(max(4 * pixel.precision**0.3, 0.06), 0.25)
     n_peaks = _local_maxima(pixel, count, work)
-    pad(work.peaks, n_peaks)
-    points, first = work.points, work.points.shape[1] - r.MAX_PEAKS
+    n_peaks = _points_on_ridges(pixel, count, n_peaks, spacing, work)
+    pieces, points, shares = work.pieces, work.points, work.shares
+    pad(pieces, n_peaks)
     for at in range(0, n_peaks, WIDTH):
         _polish(table, pixel, signals, at, work)
-        _store_points(points, first + at, load_four(work.best, r.POSITION, at))
-        store(points, (_REACH, first + at), _reach(work.peaks, at))
+        _store_points(points, _FIRST_PEAK + at, load_four(pieces, r.BEST, at))
+        store(points, (_REACH, _FIRST_PEAK + at), minimum(0.5 * _reach(pieces, at), 0.7 * spacing))
 
     # Several starts may have climbed one peak. The best of them stands for it.
-    cost, shares = work.best[_LEAST_COST], work.candidates[0]
     for peak in range(n_peaks):
-        shares[peak] = 0.0 if cost[peak] < np.inf else -1.0
+        cost = pieces[r.COST, peak]
+        shares[peak] = 0.0 if cost < np.inf else -1.0
         for at in range(0, n_peaks, WIDTH):
-            apart = _squared_distances(points, first + at, first + peak, pixel.mirrored)
-            index, other = counting_from(at), load(work.best, (_LEAST_COST, at))
-            better = (
-                where(index < peak, other - 1e-30 - 1e-6 * abs(other), other + 1e-6 * abs(other)) < cost[peak]
-            )
-            same = apart < (0.5 * points[_REACH, first + peak]) ** 2
-            if any_lane(same & better & (index < n_peaks) & (abs(index - peak) > 0.5)):
+            apart = _squared_distances(points, _FIRST_PEAK + at, _FIRST_PEAK + peak, pixel.mirrored)
+            index, other = counting_from(at), load(pieces, (r.COST, at))
+            better = where(index < peak, where(other > cost, 0.0, 1.0), where(other < cost, 1.0, 0.0)) > 0.5
+            if any_lane((apart < points[_REACH, _FIRST_PEAK + peak] ** 2) & better & (index < n_peaks)):
                 shares[peak] = -1.0
 
     # Each piece belongs to the nearest peak.
@@ -108,15 +108,24 @@ def find_peaks(table: Table, pixel: Any, signals: np.ndarray, count: int, work: 
         nearest, owner = spread(np.inf), spread(-1.0)
         for peak in range(n_peaks):
             if shares[peak] >= 0:
-                apart = _squared_distances(points, at, first + peak, pixel.mirrored)
+                apart = _squared_distances(points, at, _FIRST_PEAK + peak, pixel.mirrored)
                 owner, nearest = where(apart < nearest, peak, owner), minimum(apart, nearest)
-        store(points, (_UNCLAIMED, at), owner)
+        store(points, (_OWNER, at), owner)
     for peak in range(n_peaks):
         mass = spread(0.0)
         for at in range(0, count, WIDTH):
-            mass += where(abs(load(points, (_UNCLAIMED, at)) - peak) < 0.5, load(points, (MASS, at)), 0.0)
+            mass += where(abs(load(points, (_OWNER, at)) - peak) < 0.5, load(work.mass, (at,)), 0.0)
         shares[peak] = total(mass)
     return n_peaks
+
+
+@inlined
+def _start_peak(peak: int, piece: int, weight: float, work: Any) -> None:
+    for axis in range(4):
+        work.pieces[r.POSITION + axis, peak] = work.fitted[r.MEAN + axis, piece]
+        work.pieces[r.CENTRE + axis, peak] = work.fitted[r.MEAN + axis, piece]
+        work.pieces[r.WINDOW_WEIGHT + axis, peak] = weight
+    work.chosen[peak] = piece
 
 
 @inlined
@@ -140,8 +149,7 @@ def _local_maxima(pixel: Any, count: int, work: Any) -> int:
                 store(points, (_UNCLAIMED, at), unclaimed)
             top_index, top = where(unclaimed > top, counting_from(at), top_index), maximum(unclaimed, top)
         if piece >= 0 and not largest(rival) > pieces[r.LOG_HEIGHT, piece]:
-            for axis in range(4):
-                work.peaks[r.POSITION + axis, n_peaks] = pieces[r.MEAN + axis, piece]
+            _start_peak(n_peaks, piece, _FREE, work)
             n_peaks += 1
         piece = int(largest(where(top < largest(top), -1.0, top_index)))
         if piece < 0:
@@ -151,39 +159,51 @@ def _local_maxima(pixel: Any, count: int, work: Any) -> int:
 
 
 @inlined
-def _polish(table: Table, pixel: Any, signals: np.ndarray, at: int, work: Any) -> None:
-    """Climb from eight starts, with windows that follow along, and evaluate the model at the best places."""
-    peaks, best = work.peaks, work.best
-    zero = spread(0.0)
-    store_four(peaks, r.LAST_STEP, at, (zero, zero, zero, zero))
-    store(peaks, (r.STEP_SHARE, at), spread(1.0))
-    store(best, (_LEAST_COST, at), spread(np.inf))
-    store_four(best, r.POSITION, at, load_four(peaks, r.POSITION, at))
-    done = False
-    for iteration in range(_ITERATIONS + _LANDINGS + 2):
-        final = done or iteration > _ITERATIONS + _LANDINGS
-        position = load_four(best if final else peaks, r.POSITION, at)
-        # Long steps along a curved ridge leave its crest. Narrow windows bring a slow climb back to it.
-        weight = 6.0 if iteration < _ITERATIONS - 1 or final else 1e3
-        store_four(peaks, r.POSITION, at, position)
-        store_four(peaks, r.CENTRE, at, position)
-        store_four(
-            peaks, r.WINDOW_WEIGHT, at, (zero + weight / 2, zero + weight / 4, zero + weight, zero + weight)
-        )
-        if iteration == _ITERATIONS - 1:
-            store(peaks, (r.STEP_SHARE, at), spread(1.0))
-            store_four(peaks, r.LAST_STEP, at, (zero, zero, zero, zero))
-        step(table, pixel, signals, peaks, at, 0.0, work)
-        if final:
+def _points_on_ridges(pixel: Any, count: int, n_peaks: int, spacing: float, work: Any) -> int:
+    """Add solutions along branches so long that their peaks cannot stand for all of them."""
+    points, claimed = work.points, 0
+    for at in range(0, count, WIDTH):
+        store(points, (_UNCLAIMED, at), load(work.mass, (at,)))
+    # One vector of peaks is polished as fast as one peak.
+    while n_peaks < WIDTH:
+        left = spread(0.0)
+        for at in range(0, count, WIDTH):
+            mass = load(points, (_UNCLAIMED, at))
+            for peak in range(claimed, n_peaks):
+                apart = _squared_distances(points, at, np.int64(work.chosen[peak]), pixel.mirrored)
+                mass = where(apart < spacing * spacing, 0.0, mass)
+            store(points, (_UNCLAIMED, at), mass)
+            left += mass
+        claimed, best, most = n_peaks, -1, _STRETCH_PROBABILITY
+        if total(left) < most:
             break
-        cost, least = load(peaks, (r.COST, at)), load(best, (_LEAST_COST, at))
-        for axis in range(4):
-            kept = where(cost < least, position[axis], load(best, (r.POSITION + axis, at)))
-            store(best, (r.POSITION + axis, at), kept)
-        store(best, (_LEAST_COST, at), minimum(cost, least))
-        gain = cost + 2 * load(peaks, (r.LOG_HEIGHT, at))
-        done = not any_lane(gain > _CONVERGED + 1e-5 * cost)
-    brightness = load(work.stencil, (18, 0))
+        # Try a few pieces, evenly spread through the probability that is left.
+        due = 0.5 * total(left) / _TRIALS
+        for piece in range(count):
+            due -= points[_UNCLAIMED, piece]
+            if due < 0:
+                due += total(left) / _TRIALS
+                near = spread(0.0)
+                for at in range(0, count, WIDTH):
+                    apart = _squared_distances(points, at, piece, pixel.mirrored)
+                    near += where(apart < spacing * spacing, load(points, (_UNCLAIMED, at)), 0.0)
+                if total(near) > most:
+                    best, most = piece, total(near)
+        if best < 0:
+            break
+        _start_peak(n_peaks, best, _HELD, work)
+        n_peaks += 1
+    return n_peaks
+
+
+@inlined
+def _polish(table: Table, pixel: Any, signals: np.ndarray, at: int, work: Any) -> None:
+    """Climb from eight starts, and evaluate the model where they end."""
+    climb(table, pixel, signals, at, _CONVERGED, work)
+    store_four(work.pieces, r.POSITION, at, load_four(work.pieces, r.BEST, at))
+    store(work.pieces, (r.DAMPING, at), spread(0.0))
+    step(table, pixel, signals, at, 0.0, work)
     for line in range(len(signals)):
         for stokes in range(4):
-            store(work.peak_model, (line, stokes, at), brightness * load(work.model, (line, stokes, 0)))
+            value = load(work.brightness, (0,)) * load(work.model, (line, stokes, 0))
+            store(work.peak_model, (line, stokes, at), value)

@@ -3,11 +3,8 @@
 import numpy as np
 
 from sunpy_cledb._compile import kernel
-from sunpy_cledb.search._lane_math import exp
-from sunpy_cledb.search._lanes import WIDTH, counting_from, load, spread, store, total, where
-from sunpy_cledb.search._posterior import _records as r
-from sunpy_cledb.search._posterior._mixture import fit_mixture, highest
-from sunpy_cledb.search._posterior._peaks import MASS, find_peaks
+from sunpy_cledb.search._posterior._mixture import fit_mixture
+from sunpy_cledb.search._posterior._peaks import find_peaks
 from sunpy_cledb.search._posterior._quantiles import write_quantiles
 from sunpy_cledb.search._posterior._solutions import write_solutions
 from sunpy_cledb.search._posterior._table import Table
@@ -18,25 +15,19 @@ def invert_pixels(
     table: Table,
     pixels: np.ndarray,
     signals: np.ndarray,
-    work: r.Workspace,
+    workspace: np.ndarray,
     solutions: np.ndarray,
     models: np.ndarray,
     quantiles: np.ndarray,
     summaries: np.ndarray,
 ) -> None:
     """Fill the last four arrays, whose first axis is the pixel. What has no answer is left as it came."""
+    work = workspace[0]
     for index in range(len(pixels)):
         pixel = pixels[index]
         count = fit_mixture(table, pixel, signals[index], work) if pixel.covered else 0
         if count == 0:
             continue
-        top, everything = highest(work.fitted, r.LOG_MASS, count), spread(0.0)
-        for at in range(0, count, WIDTH):
-            mass = where(counting_from(at) < count, exp(load(work.fitted, (r.LOG_MASS, at)) - top), 0.0)
-            store(work.points, (MASS, at), mass)
-            everything += mass
-        for at in range(0, count, WIDTH):
-            store(work.points, (MASS, at), load(work.points, (MASS, at)) / total(everything))
         write_quantiles(table, pixel, count, work, quantiles[index], summaries[index])
         n_peaks = find_peaks(table, pixel, signals[index], count, work)
         write_solutions(pixel, n_peaks, work, solutions[index], models[index], summaries[index])

@@ -7,6 +7,7 @@ import numpy as np
 
 from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb.search._lane_math import clip, exp, sin_cos
+from sunpy_cledb.search._lane_sort import sort_lanes
 from sunpy_cledb.search._lanes import (
     WIDTH,
     counting_from,
@@ -23,7 +24,6 @@ from sunpy_cledb.search._lanes import (
 )
 from sunpy_cledb.search._posterior import _records as r
 from sunpy_cledb.search._posterior._field import UNMEASURED, knows_strength, log_odds_toward, strength
-from sunpy_cledb.search._posterior._peaks import MASS
 from sunpy_cledb.search._posterior._step import load_four
 from sunpy_cledb.search._posterior._table import HEIGHT_SCALE, Table, corona_at
 from sunpy_cledb.search._posterior._windows import depth_range
@@ -35,11 +35,11 @@ _DEPTH_SAMPLES = 64
 def write_quantiles(
     table: Table, pixel: Any, count: int, work: Any, quantiles: np.ndarray, summary: Any
 ) -> None:
-    """Fill (key, level) ``quantiles``. The pieces' masses must be in ``work.points``."""
+    """Fill (key, level) ``quantiles``."""
     pieces, draws, ordered = work.fitted, work.draws, work.ordered
     running, filled = 0.5, 0
     for piece in range(count):
-        running += work.points[MASS, piece] * r.DRAWS
+        running += work.mass[piece] * r.DRAWS
         stop = r.DRAWS if piece == count - 1 else min(int(running), r.DRAWS)
         # A run that ends inside a vector is overwritten by the next.
         for at in range(filled, stop, WIDTH):
@@ -53,12 +53,7 @@ def write_quantiles(
         columns = load_transposed(work.blocks, (0, 0, 0, 0))
         for lane in range(WIDTH):
             store(ordered, (at + lane, 0), columns[lane])
-    # Each lane holds one quantity, so one pass of a sorting network sorts them all.
-    for pair in range(len(work.comparisons)):
-        low, high = work.comparisons[pair, 0], work.comparisons[pair, 1]
-        first, second = load(ordered, (low, 0)), load(ordered, (high, 0))
-        store(ordered, (low, 0), minimum(first, second))
-        store(ordered, (high, 0), maximum(first, second))
+    sort_lanes(ordered)
 
     for level in range(len(r.LEVELS)):
         place = r.LEVELS[level] * r.DRAWS - 0.5

@@ -3,10 +3,10 @@
 import functools
 import math
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
+from sunpy_cledb._limits import MAX_LINES
 from sunpy_cledb.search._lanes import WIDTH
 
 
@@ -51,18 +51,20 @@ LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 # inclination and azimuth: where the model is next evaluated, the window, and the last step.
 POSITION, CENTRE, WINDOW_WEIGHT, LAST_STEP = 0, 4, 8, 12
 DEPTH, DENSITY, INCLINATION, AZIMUTH = range(4)
-LOG_FACTOR, STEP_SHARE = 16, 17
+#: The damping is a weight that holds the depth and the inclination where they are.
+LOG_FACTOR, STEP_SHARE, DAMPING = 16, 17, 18
 #: The rows before this describe a window, and the rest the Gaussian that was fitted in it.
-MEAN = 18
+MEAN = 19
 #: Six rows that make the depth, inclination and log density from three independent normal deviates.
-SPREAD = 22
-#: The mass, and the posterior density at the mean, as logarithms.
-LOG_MASS, LOG_HEIGHT = 28, 29
-B_LOS, B_LOS_WEIGHT = 30, 31
-#: The rows from here on hold for the position, not the mean. COST is what polishing lowers: the χ² less
-#: that of V, which the other unknowns hardly change, plus −2 ln of the stratified prior.
-CHI2, COST, WINDOW_COST, STEP_SQUARED, DENSITY_MARGIN = range(32, 37)
-PIECE_ROWS = 37
+SPREAD = 23
+#: The mass and the posterior density at the mean, as logarithms, and B_los with its inverse variance.
+LOG_MASS, LOG_HEIGHT, B_LOS, B_LOS_WEIGHT = range(29, 33)
+#: These hold for the position, not the mean. COST is the χ² less that of V, which the other unknowns
+#: hardly change, plus −2 ln of the stratified prior. EXPECTED_COST includes the window's.
+CHI2, COST, WINDOW_COST, EXPECTED_COST, STEP_SQUARED, STIFFNESS, DENSITY_MARGIN = range(33, 40)
+#: The position of least cost on a climb.
+BEST = 40
+PIECE_ROWS = 44
 
 #: Windows lie two standard deviations apart, where their sum ripples by 1.4 %.
 ANGLES = 16
@@ -78,61 +80,45 @@ MAX_PEAKS = 16
 DRAWS = 256
 GOLDEN = (math.sqrt(5) - 1) / 2
 
+# Each array has room for a last, partly filled vector. That also keeps rows in different sets of the cache.
+PIECE_COLUMNS = MAX_PIECES + 2 * WIDTH
+_SCRATCH = {
+    "rows": (8, MAX_ROWS + 2 * WIDTH),
+    "scans": (4, MAX_SCANS + WIDTH),
+    "importance": (MAX_ROWS * ANGLES + WIDTH,),
+    "pieces": (PIECE_ROWS, PIECE_COLUMNS),
+    "fitted": (PIECE_ROWS, PIECE_COLUMNS),
+    "mass": (PIECE_COLUMNS,),
+    "shares": (MAX_PEAKS,),
+    "points": (8, PIECE_COLUMNS + MAX_PEAKS),
+    "stencil": (18, WIDTH),
+    "blocks": (2 * MAX_LINES, 3, WIDTH, WIDTH),
+    "brightness": (WIDTH,),
+    "model": (MAX_LINES, 4, WIDTH),
+    "peak_model": (MAX_LINES, 4, MAX_PEAKS),
+    "candidates": (3, 2 * MAX_PEAKS),
+    "draws": (PIECE_ROWS, DRAWS + 2 * WIDTH),
+    "ordered": (DRAWS, WIDTH),
+    "deviates": (5, DRAWS),
+}
+#: One thread's scratch arrays. As one record they pass as one pointer, and all their strides are constants.
+_WORKSPACE = np.dtype(
+    [
+        *((name, np.float32, shape) for name, shape in _SCRATCH.items()),
+        ("chosen", np.uint32, _SCRATCH["importance"]),
+    ],
+    align=True,
+)
 
-class Workspace(NamedTuple):
-    """Scratch arrays for one thread. Each has room for a last, partly filled vector."""
 
-    rows: np.ndarray
-    scans: np.ndarray
-    importance: np.ndarray
-    chosen: np.ndarray
-    active: np.ndarray
-    fitted: np.ndarray
-    peaks: np.ndarray
-    best: np.ndarray
-    points: np.ndarray
-    stencil: np.ndarray
-    blocks: np.ndarray
-    model: np.ndarray
-    peak_model: np.ndarray
-    candidates: np.ndarray
-    draws: np.ndarray
-    ordered: np.ndarray
-    deviates: np.ndarray
-    comparisons: np.ndarray
-
-
-def workspace(n_lines: int) -> Workspace:
-    """Allocate the scratch arrays."""
-
-    def zeros(*shape: int) -> np.ndarray:
-        # Vectors that straddle cache lines are slower, so start each array on one.
-        raw = np.zeros(math.prod(shape) + 16, np.float32)
-        start = -raw.ctypes.data % 64 // 4
-        return raw[start : start + math.prod(shape)].reshape(shape)
-
-    # The extra columns also keep the rows from competing for one set of the cache.
-    pieces = MAX_PIECES + 2 * WIDTH
-    return Workspace(
-        rows=zeros(8, MAX_ROWS + 2 * WIDTH),
-        scans=zeros(4, MAX_SCANS + WIDTH),
-        importance=zeros(MAX_ROWS * ANGLES + WIDTH),
-        chosen=np.zeros(MAX_ROWS * ANGLES + WIDTH, np.uint32),
-        active=zeros(PIECE_ROWS, pieces),
-        fitted=zeros(PIECE_ROWS, pieces),
-        peaks=zeros(PIECE_ROWS, MAX_PEAKS),
-        best=zeros(5, MAX_PEAKS),
-        points=zeros(9, pieces + MAX_PEAKS),
-        stencil=zeros(20, WIDTH),
-        blocks=zeros(n_lines, 3, WIDTH, WIDTH),
-        model=zeros(n_lines, 4, WIDTH),
-        peak_model=zeros(n_lines, 4, MAX_PEAKS),
-        candidates=zeros(3, 2 * MAX_PEAKS),
-        draws=zeros(PIECE_ROWS, DRAWS + 2 * WIDTH),
-        ordered=zeros(DRAWS, WIDTH),
-        deviates=_deviates(),
-        comparisons=_sorting_network(),
-    )
+def workspace() -> np.ndarray:
+    """Return an array of one scratch record."""
+    # Vectors that straddle cache lines are slower, so start on one.
+    raw = np.zeros(_WORKSPACE.itemsize + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    work = raw[start : start + _WORKSPACE.itemsize].view(_WORKSPACE)
+    work["deviates"] = _deviates()
+    return work
 
 
 @functools.cache
@@ -141,18 +127,3 @@ def _deviates() -> np.ndarray:
     steps = np.array([GOLDEN, *np.sqrt([2, 3, 7, 11])])
     uniform = ((steps[:, None] * (np.arange(DRAWS) + 0.5) % 1).argsort().argsort() + 0.5) / DRAWS
     return np.vstack([np.vectorize(NormalDist().inv_cdf)(uniform[:4]), uniform[4]]).astype(np.float32)
-
-
-@functools.cache
-def _sorting_network() -> np.ndarray:
-    """Return the pairs that Batcher's odd-even merge sort compares, in order."""
-    powers = [2**n for n in range(DRAWS.bit_length() - 1)]
-    pairs = [
-        (low, low + gap)
-        for run in powers
-        for gap in reversed(powers[: powers.index(run) + 1])
-        for start in range(gap % run, DRAWS - gap, 2 * gap)
-        for low in range(start, min(start + gap, DRAWS - gap))
-        if low // (2 * run) == (low + gap) // (2 * run)
-    ]
-    return np.array(pairs, np.uint16)

@@ -19,17 +19,17 @@ _LEAST_PROBABILITY = 1e-4
 
 @inlined
 def _weigh_signs(pixel: Any, at: int, work: Any) -> None:
-    _, density, inclination, _ = load_four(work.best, r.POSITION, at)
+    _, density, inclination, _ = load_four(work.pieces, r.BEST, at)
     sine, cosine = sin_cos(inclination)
-    b_los, weight = load(work.peaks, (r.B_LOS, at)), load(work.peaks, (r.B_LOS_WEIGHT, at))
-    share, chi2 = load(work.candidates, (_PROBABILITY, at)), load(work.peaks, (r.CHI2, at))
+    b_los, weight = load(work.pieces, (r.B_LOS, at)), load(work.pieces, (r.B_LOS_WEIGHT, at))
+    share, chi2 = load(work.shares, (at,)), load(work.pieces, (r.CHI2, at))
     for side in range(2):
         along = b_los * (1 - 2 * side)
         if knows_strength(pixel):
             odds = log_odds_toward(pixel, density, sine, cosine, along, weight)
             chance, misfit = 1 / (1 + exp(-odds)), 2 * maximum(-odds, 0.0)
             b = maximum(strength(pixel, density, sine, cosine, along, weight)[0], 0.0)
-        elif work.peaks[r.B_LOS_WEIGHT, at] > UNMEASURED:
+        elif work.pieces[r.B_LOS_WEIGHT, at] > UNMEASURED:
             significance = abs(b_los) * sqrt(weight)
             ratio = mills_ratio(significance)
             tail = ratio * exp(-0.5 * significance * significance) * (1 / math.sqrt(2 * math.pi))
@@ -50,12 +50,12 @@ def write_solutions(
     pixel: Any, n_peaks: int, work: Any, solutions: np.ndarray, models: np.ndarray, summary: Any
 ) -> None:
     """Fill (solution, key) ``solutions`` and (solution, line, 4) ``models``, which come as NaN."""
-    candidates, best = work.candidates, work.best
+    candidates, best = work.candidates, work.pieces
     for at in range(0, n_peaks, WIDTH):
         _weigh_signs(pixel, at, work)
     summary.least_chi2, summary.remaining = np.inf, 1.0
     for peak in range(n_peaks):
-        summary.least_chi2 = min(summary.least_chi2, work.peaks[r.CHI2, peak])
+        summary.least_chi2 = min(summary.least_chi2, work.pieces[r.CHI2, peak])
 
     slot, twins = 0, 2 if pixel.mirrored else 1
     while slot < len(solutions):
@@ -69,13 +69,13 @@ def write_solutions(
         candidates[_PROBABILITY, column] = 0.0
         away, peak = divmod(column, r.MAX_PEAKS)
         if slot == 0:
-            summary.density_margin = work.peaks[r.DENSITY_MARGIN, peak]
-            summary.b_los_significance = abs(work.peaks[r.B_LOS, peak]) * math.sqrt(
-                work.peaks[r.B_LOS_WEIGHT, peak]
+            summary.density_margin = work.pieces[r.DENSITY_MARGIN, peak]
+            summary.b_los_significance = abs(work.pieces[r.B_LOS, peak]) * math.sqrt(
+                work.pieces[r.B_LOS_WEIGHT, peak]
             )
 
         # Half a turn in inclination only reverses the field, so fold it to point toward the observer.
-        depth, tilt = best[r.DEPTH, peak], best[r.INCLINATION, peak]
+        depth, tilt = best[r.BEST + r.DEPTH, peak], best[r.BEST + r.INCLINATION, peak]
         tilt -= math.pi * math.floor(tilt / math.pi + 0.5)
         half_turns = int(tilt < 0) + away
         inclination = math.pi - abs(tilt) if away else abs(tilt)
@@ -84,9 +84,9 @@ def write_solutions(
         b = candidates[_B, column]
         b_los = b * math.cos(inclination)
         for twin in range(min(twins, len(solutions) - slot)):
-            turns = best[r.AZIMUTH, peak] / (2 * math.pi) + (half_turns + twin) / 2
+            turns = best[r.BEST + r.AZIMUTH, peak] / (2 * math.pi) + (half_turns + twin) / 2
             solutions[slot, 0], solutions[slot, 1] = candidates[_CHI2, column], probability / twins
-            solutions[slot, 2], solutions[slot, 3] = best[r.DENSITY, peak], -depth if twin else depth
+            solutions[slot, 2], solutions[slot, 3] = best[r.BEST + r.DENSITY, peak], -depth if twin else depth
             solutions[slot, 4], solutions[slot, 5] = b, math.degrees(inclination)
             solutions[slot, 6] = min(360 * (turns - math.floor(turns)), 359.9999)
             for line in range(models.shape[1]):

@@ -11,11 +11,9 @@ from sunpy_cledb.search._lanes import Lanes, any_lane, load, maximum, minimum, s
 from sunpy_cledb.search._posterior import _records as r
 from sunpy_cledb.search._posterior._field import strength_rows
 from sunpy_cledb.search._posterior._least_squares import System, add_row, back_substitute, start
-from sunpy_cledb.search._posterior._table import HEIGHT_SCALE, Table, corona_at, emission, prepare_stencil
+from sunpy_cledb.search._posterior._table import HEIGHT_SCALE, Table, corona_at, emission, interpolate
 
 _LN10 = math.log(10)
-#: Data more precise than this need the table's higher terms.
-_FEW_TERMS_PRECISION = 1e-4
 #: About how far a piece's linear polarization is from its final value when it is called converged.
 _LINEAR_MISS = 1e-3
 #: In standard deviations of a window.
@@ -68,15 +66,14 @@ def _merge(weight: Lanes, target: Lanes, other_weight: Lanes, other_target: Lane
 
 
 @subroutine
-def step(
-    table: Table, pixel: Any, signals: np.ndarray, pieces: np.ndarray, at: int, slack: float, work: Any
-) -> None:
+def step(table: Table, pixel: Any, signals: np.ndarray, at: int, slack: float, work: Any) -> None:
     """
-    Fit columns ``at`` to ``at + 8`` about their positions, and move those toward the means.
+    Fit eight columns of ``work.pieces`` about their positions, and move those toward the means.
 
     ``slack`` is a relative error added to the data, for the model's curvature while steps are long.
     ``work.model`` gets each line's I, Q, U and moment for 1 G, at the old positions.
     """
+    pieces = work.pieces
     position, weights = load_four(pieces, r.POSITION, at), load_four(pieces, r.WINDOW_WEIGHT, at)
     to_centre = _plus(load_four(pieces, r.CENTRE, at), spread(-1.0), position)
     x, density, inclination, azimuth = position
@@ -103,23 +100,24 @@ def step(
     pull = -_LN10 * pixel.stratified * typical_slope * height_x_per_x
     prior_cost = -2 * _LN10 * pixel.stratified * typical
     depth_miss, density_miss = pixel.depth - x, pixel.density - density
-    depth_prior = _merge(weights[0], to_centre[0], pull + pixel.depth_weight, depth_miss)
-    density_prior = _merge(weights[1], to_centre[1], spread(pixel.density_weight), density_miss)
+    zero, damping = spread(0.0), load(pieces, (r.DAMPING, at))
+    on_depth = _merge(weights[0], to_centre[0], pull + pixel.depth_weight, depth_miss)
+    damped_depth = _merge(on_depth[0], on_depth[1], damping, zero)
+    on_density = _merge(weights[1], to_centre[1], spread(pixel.density_weight), density_miss)
+    on_tilt = _merge(weights[2], to_centre[2], damping, zero)
     system = start(
-        (weights[3], density_prior[0], weights[2], depth_prior[0]),
-        (to_centre[3], density_prior[1], to_centre[2], depth_prior[1]),
-        depth_prior[2] + density_prior[2] + prior_cost - pull * x * x,
+        (weights[3], on_density[0], on_tilt[0], damped_depth[0]),
+        (to_centre[3], on_density[1], on_tilt[1], damped_depth[1]),
+        on_depth[2] + damped_depth[2] + on_density[2] + on_tilt[2] + prior_cost - pull * x * x,
     )
 
-    prepare_stencil(table, density, height, work.stencil)
-    parts = 2 if pixel.precision < _FEW_TERMS_PRECISION else 1
-    zero = spread(0.0)
+    groups = interpolate(table, pixel.precision, density, height, work)
     brightness = zero
     b_los, b_los_weight, b_los_cost = spread(pixel.b_los), spread(pixel.b_los_weight + 1e-20), zero
     for turn in range(len(signals)):
-        line = (pixel.brightest + turn) % len(signals)
+        line = pixel.brightest if turn == 0 else turn - (turn <= pixel.brightest)
         signal = signals[line]
-        e, h = emission(table.spline, line, parts, t, work.stencil, work.blocks[line])
+        e, h = emission(work.blocks, line, groups, t)
         shape, h_sin2_i = 2 / 3 - sin2, 2 * h[0] * sine * cosine
         i, i_t = e[0] + h[0] * shape, e[3] + h[3] * shape
         i_x = (e[2] + h[2] * shape) * height_x + i_t * t_x
@@ -190,11 +188,13 @@ def step(
     store(pieces, (r.WINDOW_COST, at), _dot(weights, to_centre, to_centre))
     store(pieces, (r.B_LOS, at), b_los)
     store(pieces, (r.B_LOS_WEIGHT, at), b_los_weight)
-    store(work.stencil, (18, 0), brightness * (1 + system[0][5]))
+    store(work.brightness, (0,), brightness * (1 + system[0][5]))
 
     change, cost, inside, tilt_variance = _solve(
         table, pixel, system, position, typical, typical_slope * height_x, pieces, at
     )
+    store(pieces, (r.EXPECTED_COST, at), cost)
+    store(pieces, (r.STIFFNESS, at), system[3][0] + system[4][0])
     offset = _plus(to_centre, spread(-1.0), change)
     solid_angle = sine + cosine * clip(change[2], -0.3, 0.3)
     factor *= inside * sqrt(solid_angle * solid_angle + 0.3 * tilt_variance)
@@ -203,7 +203,7 @@ def step(
     store(pieces, (r.LOG_MASS, at), load(pieces, (r.LOG_FACTOR, at)) + log_volume - 0.5 * cost)
     store(pieces, (r.LOG_HEIGHT, at), 0.5 * (_dot(weights, offset, offset) - cost))
     store_four(pieces, r.MEAN, at, _plus(position, spread(1.0), change))
-    _move(pieces, at, position, change, inverse_radius)
+    _move(pieces, at, position, change, inverse_radius, pixel.depth_limit)
 
 
 @inlined
@@ -256,11 +256,11 @@ def _solve(
         shift = where(is_low, excess, -excess) * inverse_width
         change = _plus(_plus(change, shift * across, first), shift * second[1], second)
         change = _plus(change, shift * third[1], third)
-        depth = clip(position[0] + change[0], -pixel.depth_limit, pixel.depth_limit)
-        change = (depth - position[0], change[1], change[2], change[3])
         shrink = 1 / (1 + excess)
         cost += excess * excess
 
+    depth = clip(position[0] + change[0], -pixel.depth_limit, pixel.depth_limit)
+    change = (depth - position[0], change[1], change[2], change[3])
     store_four(pieces, r.SPREAD, at, (first[0], first[2], second[2], first[1] * shrink))
     store(pieces, (r.SPREAD + 4, at), second[1] * shrink)
     store(pieces, (r.SPREAD + 5, at), third[1] * shrink)
@@ -268,7 +268,9 @@ def _solve(
 
 
 @inlined
-def _move(pieces: np.ndarray, at: int, position: Four, change: Four, inverse_radius: Lanes) -> None:
+def _move(
+    pieces: np.ndarray, at: int, position: Four, change: Four, inverse_radius: Lanes, limit: float
+) -> None:
     """Take the step, or less of it if it is long or the piece has been swinging back and forth."""
     angle = spread((2 / r.ANGLE_SPACING) ** 2)
     depth = inverse_radius * inverse_radius * (2 / r.DEPTH_SPACING) ** 2
@@ -283,4 +285,5 @@ def _move(pieces: np.ndarray, at: int, position: Four, change: Four, inverse_rad
     store(pieces, (r.STEP_SHARE, at), share)
     zero = spread(0.0)
     store_four(pieces, r.LAST_STEP, at, _plus((zero, zero, zero, zero), taken, change))
-    store_four(pieces, r.POSITION, at, _plus(position, taken, change))
+    depth, density, inclination, azimuth = _plus(position, taken, change)
+    store_four(pieces, r.POSITION, at, (clip(depth, -limit, limit), density, inclination, azimuth))

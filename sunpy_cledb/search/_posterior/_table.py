@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sunpy_cledb._compile import inlined
+from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb.search._lane_math import clip
 from sunpy_cledb.search._lanes import WIDTH, Lanes, floor, load, load_transposed, minimum, spread, store
 from sunpy_cledb.search._posterior._records import DENSITY_SPACING
 
 #: The table's radial coordinate, its "height", is q / (q + this), where q = √(r² − 1).
 HEIGHT_SCALE = 1.5
-_HEIGHTS = 96
 _ROUGH_HEIGHTS = 256
-_DENSITY_STEP = 0.05
 _TERMS = 4
-_PARTS = 2
+#: The density step, the number of heights and the groups of terms of the usual and the precise spline.
+_USUAL, _PRECISE = (0.1, 48, 1), (0.05, 96, 2)
+#: Data more precise than this take the precise spline. The usual one fits in the processor's cache.
+_USUAL_PRECISION = 2e-5
 
 
 class Table(NamedTuple):
@@ -27,9 +28,11 @@ class Table(NamedTuple):
     Then I = ε + H (2/3 − sin²Θ) and Q + iU = H sin²Θ exp(2iψ).
     """
 
-    #: (part, height, density, line, 8): cubic B-spline coefficients of four Chebyshev terms in
-    #: cos 2ϑ of ε, then four of H. The second part has the next four, for very precise data.
+    #: (height, density, line, 8): cubic B-spline coefficients of four Chebyshev terms in cos 2ϑ of ε,
+    #: then four of H.
     spline: np.ndarray
+    #: The same on finer nodes, with a second group of terms after each line's first.
+    precise_spline: np.ndarray
     #: (rough height, line, 3, window): ε, dε/d(log n) and dH/dP2 / ε where P2 is 0.
     rough: np.ndarray
     #: (rough height, line, density): dH/dP2 / ε where P2 is 0.
@@ -52,7 +55,6 @@ def build_table(
 ) -> Table:
     """Tabulate ``sample(log_n, r, p2)``, which gives ε and H as (line, 2, log_n, r, p2), and ``corona(r)``."""
     span = log_densities[1] - log_densities[0]
-    log_n = np.linspace(*log_densities, max(math.ceil(span / _DENSITY_STEP), 4) + 1)
     tangent = np.sqrt(np.square(radii) - 1)
     heights = tangent / (tangent + HEIGHT_SCALE)
 
@@ -60,16 +62,19 @@ def build_table(
         height = np.linspace(heights[0], heights[1], count)
         return np.hypot(1, HEIGHT_SCALE * height / (1 - height))
 
-    nodes = np.polynomial.chebyshev.chebpts1(_TERMS * _PARTS)
-    values = sample(log_n, radius(_HEIGHTS), 0.25 + 0.75 * nodes)
-    terms = values @ np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, nodes.size - 1)).T
-    terms /= terms[0, 0, :, :, :1]
-    spline = np.einsum(
-        "lqnrt,an,br->balqt", terms, _spline_solver(log_n.size), _spline_solver(_HEIGHTS), optimize=True
-    )
-    spline = np.moveaxis(spline.reshape(*spline.shape[:-1], _PARTS, _TERMS), -2, 0)
+    def densities(step: float) -> np.ndarray:
+        return np.linspace(*log_densities, max(math.ceil(span / step - 1e-6), 4) + 1)
 
-    small = 1e-2
+    def spline(step: float, n_heights: int, groups: int) -> np.ndarray:
+        log_n, nodes = densities(step), np.polynomial.chebyshev.chebpts1(_TERMS * groups)
+        values = sample(log_n, radius(n_heights), 0.25 + 0.75 * nodes)
+        terms = values @ np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, nodes.size - 1)).T
+        terms = (terms / terms[0, 0, :, :, :1]).reshape(*terms.shape[:-1], groups, _TERMS)
+        solvers = _spline_solver(log_n.size), _spline_solver(n_heights)
+        coefficients = np.einsum("lqnrgt,an,br->balgqt", terms, *solvers, optimize=True)
+        return _packed(coefficients.reshape(n_heights + 2, log_n.size + 2, -1, WIDTH))
+
+    log_n, small = densities(_PRECISE[0]), 1e-2
     values = sample(log_n, radius(_ROUGH_HEIGHTS), np.array([small]))[..., 0]
     ratio, polarizability = values[:, 0] / values[0, 0], values[:, 1] / values[:, 0] / small
     windows = math.ceil(span / DENSITY_SPACING - 1e-6)
@@ -80,13 +85,17 @@ def build_table(
     rough = at_centres @ np.stack([ratio, np.gradient(ratio, log_n, axis=1), polarizability], axis=1)
 
     return Table(
-        _packed(spline.reshape(*spline.shape[:-2], WIDTH)),
+        spline(*_USUAL),
+        spline(*_PRECISE),
         _packed(np.moveaxis(rough, -1, 0)),
         _packed(np.moveaxis(polarizability, -1, 0)),
         _packed(corona(radius(_ROUGH_HEIGHTS))),
-        *map(float, (*log_densities, *heights)),  # type: ignore[arg-type]
-        windows=windows,
-    )  # type: ignore[misc]
+        float(log_densities[0]),
+        float(log_densities[1]),
+        float(heights[0]),
+        float(heights[1]),
+        windows,
+    )
 
 
 def _packed(values: np.ndarray) -> np.ndarray:
@@ -149,13 +158,38 @@ def _store_basis(stencil: np.ndarray, row: int, cell: Lanes, f: Lanes, scale: fl
 
 
 @inlined
-def prepare_stencil(table: Table, density: Lanes, height: Lanes, stencil: np.ndarray) -> None:
-    """Work out the interpolation weights that all lines share."""
-    _, heights, densities, _, _ = table.spline.shape
-    cell, f, scale = _locate(density, table.lowest_density, table.highest_density, densities - 3)
-    _store_basis(stencil, 0, cell, f, scale)
-    cell, f, scale = _locate(height, table.lowest_height, table.highest_height, heights - 3)
-    _store_basis(stencil, 9, cell, f, scale)
+def interpolate(table: Table, precision: float, density: Lanes, height: Lanes, work: Any) -> int:
+    """Prepare `emission` at eight points. Return the number of groups of terms that each line has."""
+    precise = precision < _USUAL_PRECISION
+    spline = table.precise_spline if precise else table.spline
+    cell, f, scale = _locate(density, table.lowest_density, table.highest_density, spline.shape[1] - 3)
+    _store_basis(work.stencil, 0, cell, f, scale)
+    cell, f, scale = _locate(height, table.lowest_height, table.highest_height, spline.shape[0] - 3)
+    _store_basis(work.stencil, 9, cell, f, scale)
+    _sum_nodes(spline, work)
+    return _PRECISE[2] if precise else _USUAL[2]
+
+
+@subroutine
+def _sum_nodes(spline: np.ndarray, work: Any) -> None:
+    """Interpolate each point's terms and their two derivatives. Here the lanes hold the terms."""
+    stencil, zero = work.stencil, spread(0.0)
+    for group in range(spline.shape[2]):
+        for lane in range(WIDTH):
+            column, row = np.int64(stencil[8, lane]), np.int64(stencil[17, lane])
+            value = by_density = by_height = zero
+            for j in range(4):
+                along = slope = zero
+                for i in range(4):
+                    node = load(spline, (row + j, column + i, group, 0))
+                    along += node * stencil[i, lane]
+                    slope += node * stencil[4 + i, lane]
+                value += along * stencil[9 + j, lane]
+                by_density += slope * stencil[9 + j, lane]
+                by_height += along * stencil[13 + j, lane]
+            store(work.blocks, (group, 0, lane, 0), value)
+            store(work.blocks, (group, 1, lane, 0), by_density)
+            store(work.blocks, (group, 2, lane, 0), by_height)
 
 
 @inlined
@@ -167,41 +201,22 @@ def _series(terms: tuple[Lanes, ...], basis: tuple[Lanes, ...]) -> tuple[Lanes, 
 
 
 @inlined
-def emission(
-    spline: np.ndarray, line: int, parts: int, t: Lanes, stencil: np.ndarray, block: np.ndarray
-) -> tuple[tuple[Lanes, ...], tuple[Lanes, ...]]:
+def emission(blocks: np.ndarray, line: int, groups: int, t: Lanes) -> tuple[tuple[Lanes, ...], ...]:
     """Return ε and H at t = cos 2ϑ, each with its derivatives by log density, height and t."""
     zero = spread(0.0)
     e = e_n = e_h = e_t = h = h_n = h_h = h_t = zero
     first, second, first_slope, second_slope = spread(1.0), t, zero, spread(1.0)
-    for part in range(parts):
-        # Here the lanes hold one point's eight terms. The transposition turns them back into points.
-        for lane in range(WIDTH):
-            column, row = np.uint32(stencil[8, lane]), np.uint32(stencil[17, lane])
-            value = by_density = by_height = zero
-            for j in range(4):
-                along = slope = zero
-                for i in range(4):
-                    node = load(spline, (part, row + j, column + i, line, 0))
-                    along += node * stencil[i, lane]
-                    slope += node * stencil[4 + i, lane]
-                value += along * stencil[9 + j, lane]
-                by_density += slope * stencil[9 + j, lane]
-                by_height += along * stencil[13 + j, lane]
-            store(block, (0, lane, 0), value)
-            store(block, (1, lane, 0), by_density)
-            store(block, (2, lane, 0), by_height)
-
+    for group in range(line * groups, (line + 1) * groups):
         third, third_slope = 2 * t * second - first, 2 * (second + t * second_slope) - first_slope
         fourth, fourth_slope = 2 * t * third - second, 2 * (third + t * third_slope) - second_slope
-        basis, terms = (first, second, third, fourth), load_transposed(block, (0, 0, 0))
+        basis, terms = (first, second, third, fourth), load_transposed(blocks, (group, 0, 0, 0))
         de, dh = _series(terms, basis)
         e, h = e + de, h + dh
         de, dh = _series(terms, (first_slope, second_slope, third_slope, fourth_slope))
         e_t, h_t = e_t + de, h_t + dh
-        de, dh = _series(load_transposed(block, (1, 0, 0)), basis)
+        de, dh = _series(load_transposed(blocks, (group, 1, 0, 0)), basis)
         e_n, h_n = e_n + de, h_n + dh
-        de, dh = _series(load_transposed(block, (2, 0, 0)), basis)
+        de, dh = _series(load_transposed(blocks, (group, 2, 0, 0)), basis)
         e_h, h_h = e_h + de, h_h + dh
         first, first_slope = 2 * t * fourth - third, 2 * (fourth + t * fourth_slope) - third_slope
         second, second_slope = 2 * t * first - fourth, 2 * (first + t * first_slope) - fourth_slope

@@ -40,16 +40,18 @@ _LATTICE_FACTOR = math.log(2 / math.sqrt(2 * math.pi))
 _SHARP_DENSITY, _WIDE_DENSITY = 0.17, 0.8
 _SHARP_AZIMUTH_SIGNAL, _WIDE_AZIMUTH = 5.0, 0.5
 _FIXED_POINT = 16
-_NEGLIGIBLE = 1e-4
+#: Items with under this share of all importance are kept by chance only, even within the budget.
+_NEGLIGIBLE = 4e-4
 
 
 @subroutine
-def thin(importance: np.ndarray, count: int, budget: int, chosen: np.ndarray) -> tuple[int, float]:
+def thin(count: int, budget: int, work: Any) -> tuple[int, float]:
     """
     Keep about ``budget`` items at most, evenly through the list, with chances min(importance / cut, 1).
 
-    Return how many indices were put in ``chosen``, and the cut.
+    Return how many indices were put in ``work.chosen``, and the cut.
     """
+    importance, chosen = work.importance, work.chosen
     store(importance, (count,), spread(0.0))
     everything = spread(0.0)
     for at in range(0, count, WIDTH):
@@ -82,17 +84,17 @@ def depth_range(pixel: Any) -> tuple[float, float]:
 
 @subroutine
 def choose_windows(table: Table, pixel: Any, signals: np.ndarray, budget: int, work: Any) -> int:
-    """Fill ``work.active`` with about ``budget`` windows at most, and return how many."""
+    """Fill ``work.pieces`` with about ``budget`` windows at most, and return how many."""
     n_rows = _depth_rows(table, pixel, signals, work)
     signal = signals[pixel.most_polarized]
     noise = math.sqrt(max(signal.q_variance, signal.u_variance))
     sharp = math.hypot(signal.q, signal.u) > _SHARP_AZIMUTH_SIGNAL * noise
     n_scans = _azimuth_scans(pixel, signal, n_rows, sharp, min(budget // 2, r.MAX_SCANS), work)
-    rows, scans, pieces = work.rows, work.scans, work.active
+    rows, scans, pieces = work.rows, work.scans, work.pieces
     for scan in range(n_scans):
         _scan_inclinations(pixel, signal, scan, sharp, work)
 
-    count, cut = thin(work.importance, n_scans * r.ANGLES, budget, work.chosen)
+    count, cut = thin(n_scans * r.ANGLES, budget, work)
     for piece in range(count):
         index = work.chosen[piece]
         scan = index // r.ANGLES
@@ -120,6 +122,7 @@ def choose_windows(table: Table, pixel: Any, signals: np.ndarray, budget: int, w
         )
         store(pieces, (r.LOG_FACTOR, at), load(pieces, (r.LOG_FACTOR, at)) - log(chance))
         store(pieces, (r.STEP_SHARE, at), spread(1.0))
+        store(pieces, (r.DAMPING, at), spread(0.0))
         for axis in range(4):
             store(pieces, (r.POSITION + axis, at), load(pieces, (r.CENTRE + axis, at)))
             store(pieces, (r.LAST_STEP + axis, at), spread(0.0))
@@ -142,13 +145,13 @@ def _depth_is_sharp(pixel: Any) -> bool:
 def _depth_rows(table: Table, pixel: Any, signals: np.ndarray, work: Any) -> int:
     y = pixel.elongation
     if _depth_is_sharp(pixel):
-        first, last, start = 0, 0, math.asinh(pixel.depth / y)
+        steps, start = 1, math.asinh(pixel.depth / y)
     else:
         low, high = depth_range(pixel)
-        first, last = 0, math.ceil((math.asinh(high / y) - math.asinh(low / y)) / r.DEPTH_SPACING + 0.25) - 1
+        steps = math.ceil((math.asinh(high / y) - math.asinh(low / y)) / r.DEPTH_SPACING + 0.25)
         start = math.asinh(low / y) + r.DEPTH_SPACING / 2
     count, growth = 0, math.exp(start)
-    for _ in range(first, last + 1):
+    for _ in range(steps):
         x, radius = y * (growth - 1 / growth) / 2, y * (growth + 1 / growth) / 2
         growth *= math.exp(r.DEPTH_SPACING)
         width = pixel.depth_weight**-0.5 if _depth_is_sharp(pixel) else radius * r.DEPTH_SPACING / 2
@@ -293,7 +296,7 @@ def _azimuth_scans(pixel: Any, signal: Any, n_rows: int, sharp: bool, budget: in
                 weight *= exp(-0.5 * (across * across * (1 / blur) + wave_weight * turned * turned))
             store(importance, (row * per_row + at,), weight)
 
-    count, cut = thin(importance, n_rows * per_row, budget, work.chosen)
+    count, cut = thin(n_rows * per_row, budget, work)
     for scan in range(count):
         index = work.chosen[scan]
         row, turn = index // per_row, index % per_row
