@@ -119,6 +119,7 @@ def invert(
         if polarization_error is not None:
             floor = as_fraction(polarization_error, "polarization_error")
         knowledge = Knowledge(prior, observation)
+        knowledge.check(observation, selected)
         meta |= {"prior": knowledge.description, "maps": knowledge.maps}
         solver = PosteriorSolver(selected, knowledge, n_solutions, calibration, floor)
 
@@ -136,7 +137,7 @@ def _check_arguments(observation: Any, database: Any, method: Any, n_solutions: 
         )
     if database is not None and not isinstance(database, Database):
         raise TypeError(
-            f"database must be a Database, not a {type(database).__name__}. Open one with Database.read(path)."
+            f"database must be a Database, not a {type(database).__name__}. Open one with Database.read."
         )
     if method not in ("posterior", "grid"):
         raise CledbError(f"method must be 'posterior' or 'grid', not {method!r}.")

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+from ndcube import NDCube
 
 from sunpy_cledb import priors
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb.observation._measurements import Region
 
 if TYPE_CHECKING:
+    from sunpy_cledb.database import Database
     from sunpy_cledb.observation import Observation
 
 #: The kernels count log density from here, where float32 resolves it best.
@@ -39,7 +41,8 @@ class Knowledge:
             for name in (field.name for field in fields(item) if getattr(item, field.name) is not None):
                 value, unit = getattr(item, name), item._unit(name)
                 if hasattr(value, "wcs") or np.ndim(value):
-                    value = observation._align(value, item._label(name))
+                    align = _align_axis if name == "direction" else type(observation)._align
+                    value = align(observation, value, item._label(name))
                 numbers = item._plain(name, value)
                 key = quantity if name == quantity else f"{quantity}_{name}"
                 self._values[key] = numbers
@@ -48,20 +51,27 @@ class Knowledge:
                 entry[name] = {"map": key} if numbers.ndim else {"value": float(numbers), "unit": str(unit)}
             self.description.append(entry)
 
-    def check(self, log_densities: tuple[float, float], largest_radius: float) -> None:
+    def check(self, observation: "Observation", database: "Database") -> None:
         """Raise if a prior leaves nothing that the database covers, in any pixel."""
-        values, reach = self._values, np.sqrt(largest_radius**2 - 1)
-        if "depth" in values and not (np.abs(values["depth"]) - 3 * values["depth_error"] < reach).any():
-            raise CledbError(
-                f"The prior excludes everything: its depth lies beyond the database's {largest_radius:g} R_sun "
-                "from Sun centre. Check its unit, or build a database that reaches farther."
-            )
+        values, log_densities, radius = self._values, database._log_density_range, database._radius_range[1]
+        if "depth" in values:
+            nearest = np.maximum(np.abs(values["depth"]) - 3 * values["depth_error"], 0)
+            # Working out the elongations takes time, and only a depth that is not 0 can be at fault.
+            if nearest.all():
+                elongation = observation.elongation.value
+                covered = (elongation > 1) & (elongation < radius)
+                if covered.any() and (np.hypot(nearest, elongation) >= radius)[covered].all():
+                    raise CledbError(
+                        "The prior excludes everything: its depth lies beyond the database's "
+                        f"{radius:g} R_sun from Sun centre. Check its unit, or build a wider database."
+                    )
         if "density" in values:
             beyond = np.abs(np.log10(values["density"]) - np.mean(log_densities)) - np.ptp(log_densities) / 2
             if not (beyond <= 3 * values["density_error_dex"]).any():
                 raise CledbError(
                     "The prior excludes everything: its density lies outside the database's "
-                    f"1e{log_densities[0]:g} to 1e{log_densities[1]:g} cm-3. Check its unit, or build a wider database."
+                    f"1e{log_densities[0]:g} to 1e{log_densities[1]:g} cm-3. "
+                    "Check its unit, or build a wider database."
                 )
 
     def fill(self, pixels: np.ndarray, region: Region, usable: np.ndarray) -> None:
@@ -103,13 +113,26 @@ class Knowledge:
         gaussian("direction", "direction_weight", direction, np.maximum(error, _FIXED))
 
 
+def _align_axis(observation: "Observation", angles: Any, what: str) -> u.Quantity:
+    """Align angles that repeat every 180°, for which halfway from 179° to 1° is 0°."""
+    if not hasattr(angles, "wcs") or not (angles.unit or u.one).is_equivalent(u.deg):
+        return observation._align(angles, what)
+    doubled = 2 * np.asarray(angles.data, float) * angles.unit
+    sine, cosine = (
+        observation._align(NDCube(part(doubled).value, angles.wcs, mask=angles.mask), what)
+        for part in (np.sin, np.cos)
+    )
+    return np.arctan2(sine, cosine) / 2
+
+
 def _one_for_each(prior: Any) -> dict[str, Any]:
     given = [] if prior is None else list(prior) if isinstance(prior, list | tuple) else [prior]
     chosen: dict[str, Any] = {}
     for item in given:
         if not isinstance(item, priors._Prior):
             raise TypeError(
-                f"prior must be an object of sunpy_cledb.priors, such as FlatDepth(), or a list of them, not {item!r}."
+                f"prior must be an object of sunpy_cledb.priors, such as FlatDepth(), "
+                f"or a list of them, not {item!r}."
             )
         if item._quantity in chosen:
             first, second = type(chosen[item._quantity]).__name__, type(item).__name__

@@ -30,7 +30,7 @@ _PIXELS_AT_ONCE = 2048
 
 
 class PosteriorSolver:
-    """A `Solver`. ``calibration`` is each line's relative error, and ``floor`` the least error of Q/I and U/I."""
+    """A `Solver`. ``calibration`` is each line's relative error, and ``floor`` that of Q/I and U/I."""
 
     def __init__(
         self,
@@ -42,7 +42,6 @@ class PosteriorSolver:
     ) -> None:
         self._lines = [database.line(name) for name in database.lines]
         self._radii, self._log_densities = database._radius_range, database._log_density_range
-        knowledge.check(self._log_densities, self._radii[1])
         self._knowledge, self._n_solutions = knowledge, n_solutions
         self._calibration, self._floor = calibration, floor
         self._table = _tabulate(database, self._lines)

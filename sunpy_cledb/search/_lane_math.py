@@ -10,7 +10,7 @@ _LN2 = math.log(2)
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """Return eˣ. It stops at e⁻⁴⁰, so that products never reach the slow subnormal numbers. NaN gives that."""
+    """Return eˣ. It stops at e⁻⁴⁰, as does NaN, so that products stay clear of slow subnormal numbers."""
     x = minimum(maximum(x, -40.0), 80.0)
     whole = floor(x * (1 / _LN2) + 0.5)
     f = x - whole * _LN2

@@ -1,5 +1,6 @@
 """Plasmas drawn from the default prior, and how often a result's intervals and branches hold them."""
 
+import contextlib
 import warnings
 from typing import NamedTuple
 
@@ -64,15 +65,20 @@ def cubes_of(plasma, counts, lines=PAIR, seed=0, noise=True, stokes="IQUV"):
     return [cube[: len(stokes)] for cube in cubes]
 
 
+@contextlib.contextmanager
+def any_frame():
+    """Isotropic fields are not mostly radial, and by chance a small map of them can look tangential."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Fe XIII is polarized mostly")
+        yield
+
+
+@any_frame()
 def observe(*arguments, **options):
     return cledb.Observation(cubes_of(*arguments, **options))
 
 
-def invert(observation, **options):
-    """Isotropic fields are not mostly radial, and by chance a small map of them can look tangential."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Fe XIII is polarized mostly")
-        return cledb.invert(observation, **options)
+invert = any_frame()(cledb.invert)
 
 
 def truths(plasma, signed=True):

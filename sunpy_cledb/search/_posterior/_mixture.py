@@ -38,7 +38,7 @@ _CURVATURE = 4.0
 
 @inlined
 def heaviest(pieces: np.ndarray, count: int, longest_squared_step: float) -> float:
-    """Return the largest log mass of the pieces whose last step was no longer than that. NaN is passed over."""
+    """Return the largest log mass of the pieces whose last step was shorter than that, NaN aside."""
     top = spread(-np.inf)
     for at in range(0, count, WIDTH):
         counts = (counting_from(at) < count) & (load(pieces, (r.STEP_SQUARED, at)) < longest_squared_step)

@@ -53,7 +53,7 @@ def build_table(
     log_densities: tuple[float, float],
     radii: tuple[float, float],
 ) -> Table:
-    """Tabulate ``sample(log_n, r, p2)``, which gives ε and H as (line, 2, log_n, r, p2), and ``corona(r)``."""
+    """Tabulate ``sample(log_n, r, p2)``, which gives (line, ε or H, log_n, r, p2), and ``corona(r)``."""
     span = log_densities[1] - log_densities[0]
     tangent = np.sqrt(np.square(radii) - 1)
     heights = tangent / (tangent + HEIGHT_SCALE)
