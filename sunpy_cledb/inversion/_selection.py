@@ -13,7 +13,6 @@ from ndcube import NDCollection, NDCube
 from scipy import ndimage
 
 from sunpy_cledb._exceptions import CledbError, warn
-from sunpy_cledb._flags import Flag
 from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb.inversion._reference import agreement
 from sunpy_cledb.inversion._result import Result
@@ -24,9 +23,9 @@ from sunpy_cledb.search._lanes import WIDTH
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
 
-#: A turn of 30° between two neighbours then costs as much as a factor of 3 in probability.
-_CONTINUITY_WEIGHT = 4.0
-_SWEEPS = 8
+#: A turn of 20° between two neighbours then costs as much as a factor of 2.6 in probability.
+_CONTINUITY_WEIGHT = 8.0
+_SWEEPS = 4
 #: The work grows as the square of the candidates, so only each pixel's best are weighed with its neighbours'.
 _MOST_CANDIDATES = 32
 _BYTES_PER_CANDIDATE = 64
@@ -162,7 +161,7 @@ def select(
 
 
 def _candidates(result: Result, solved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (pixel, row, solution) nodes of `_continuity`, and where the field's sign can be trusted."""
+    """Return the (pixel, row, solution) nodes of `_continuity`, and where the field has a sign."""
 
     def values(key: str) -> np.ndarray:
         return np.asarray(result._array(f"solutions/{key}")[:, solved], np.float32).T
@@ -172,23 +171,22 @@ def _candidates(result: Result, solved: np.ndarray) -> tuple[np.ndarray, np.ndar
     nodes[:, TOWARD], nodes[:, DEPTH] = np.cos(inclination), values("los_depth")
     nodes[:, WEST] = -np.sin(inclination) * np.sin(azimuth)
     nodes[:, NORTH] = np.sin(inclination) * np.cos(azimuth)
-    weak_v = result.flags.data[solved] & int(Flag.WEAK_V) > 0
     if "solutions/probability" in result._layout.items:
         nodes[:, COST] = -np.log(np.maximum(values("probability"), 1e-30))
-        # Where V is too weak to fix the sign, the posterior lists both, unless there is no V at all.
-        has_v = [np.isfinite(result._array(f"observed/{line}", 3)[solved]) for line in result.lines]
-        return nodes, np.any(has_v, axis=0) | (inclination > np.pi / 2 + 1e-6).any(axis=1)
-    # Most of a grid's misfit comes from its coarseness, so its best entry sets the scale of χ².
-    chi2, scale = np.minimum(values("chi2"), 1e30), np.clip(values("reduced_chi2")[:, :1], 1, 1e30)
-    nodes[:, COST] = 0.5 * (chi2 - chi2[:, :1]) / scale
-    return nodes, ~weak_v
+    else:
+        # Most of a grid's misfit comes from its coarseness, so its best entry sets the scale of χ².
+        chi2, scale = np.minimum(values("chi2"), 1e30), np.clip(values("reduced_chi2")[:, :1], 1, 1e30)
+        nodes[:, COST] = 0.5 * (chi2 - chi2[:, :1]) / scale
+    # Without V, every field leans toward the observer unless the prior gave it a sign.
+    has_v = [np.isfinite(result._array(f"observed/{line}", 3)[solved]) for line in result.lines]
+    return nodes, np.any(has_v, axis=0) | (inclination > np.pi / 2 + 1e-6).any(axis=1)
 
 
 def _reference_cost(cosine: np.ndarray, signed: np.ndarray, error: float) -> np.ndarray:
-    """Return −ln of Student's law in the chord: its long tails let the data overrule a wrong model."""
+    """Return −ln of a Cauchy law in the chord: its long tails let the data overrule a wrong model."""
     # A solution beyond the reference's reach neither agrees with it nor opposes it.
     cosine = np.nan_to_num(np.where(signed[:, None], cosine, np.abs(cosine)), nan=0.5).clip(-1, 1)
-    return 3 * np.log1p((1 - cosine) / np.float32(error**2))
+    return 1.5 * np.log1p((1 - cosine) / np.float32(error**2))
 
 
 def _minimise(

@@ -7,22 +7,46 @@ Run as ``python -m tests.benchmarks.selection``. With ``--frame`` it also times 
 import argparse
 import time
 
+import astropy.units as u
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import sunpy_cledb as cledb
 from sunpy_cledb._scenes import SCENES
+from sunpy_cledb.priors import KnownDepth
 from tests.benchmarks.frame import SHAPE
 from tests.selection.scenes import directions, is_right, observe, reference_for, share_listed, share_right
 
-COLUMNS = ("first", "first~", "continuity~", "reference", "both", "best listed", "if sure", "if unsure")
+COLUMNS = (
+    "first",
+    "first~",
+    "continuity~",
+    "reference",
+    "both",
+    "best listed",
+    "if sure",
+    "if unsure",
+    "two passes",
+)
 LEGEND = """Per cent of pixels within 15° of the truth. ~: or of its twin, with one choice for the whole map.
 The reference is 20° wrong everywhere: the mean of three ways to turn it. "best listed" is a perfect choice.
-The last two are "both", where the confidence is over 0.9 and where it is not."""
+"if sure" and "if unsure" are "both", where the confidence is over 0.9 and where it is not.
+"two passes" is "both", after inverting with the smoothed depth that it chose in 4 × 4 bins."""
+
+
+def two_passes(observation, binned, reference):
+    depth = binned.select(reference).to_map("los_depth")
+    with np.errstate(invalid="ignore"):
+        depth.data[:] = gaussian_filter(np.nan_to_num(depth.data), 2) / gaussian_filter(
+            1.0 * np.isfinite(depth.data), 2
+        )
+    return cledb.invert(observation, prior=KnownDepth(depth, 0.1 * u.R_sun)).select(reference)
 
 
 def accuracy(name, size, counts):
     cubes, truth = observe(name, (size, size), counts)
-    result = cledb.invert(cledb.Observation(cubes))
+    observation = cledb.Observation(cubes)
+    result, binned = cledb.invert(observation), cledb.invert(observation.rebin(4))
     first = directions(result.solutions)[:, 0]
     references = [reference_for(name, 20, axis) for axis in range(3)]
     alone = [directions(result.select(reference, continuity=0).solution) for reference in references]
@@ -38,6 +62,9 @@ def accuracy(name, size, counts):
         share_listed(result, truth),
         right[confidence > 0.9].mean(),
         right[confidence <= 0.9].mean(),
+        np.mean(
+            [share_right(directions(two_passes(observation, binned, x).solution), truth) for x in references]
+        ),
     ]
 
 
