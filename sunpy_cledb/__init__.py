@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sunpy_cledb._exceptions import CledbError, CledbWarning
 from sunpy_cledb._flags import Flag
+from sunpy_cledb._home import provide_config_folder as _provide_config_folder
 
 if TYPE_CHECKING:
     from sunpy_cledb import priors, visualization
@@ -56,6 +57,8 @@ _HOMES = {
     "spectroscopy": "diagnostics",
     "synthesize": "database",
 }
+
+_provide_config_folder()
 
 
 def __getattr__(name: str) -> Any:

@@ -35,13 +35,13 @@ def map_in_threads(
     """
     Yield ``work(task)`` for each task in turn, with a progress bar if stderr is a terminal.
 
-    Only a few tasks run ahead of the consumer, so memory stays bounded, and Ctrl-C
-    waits for no more than the tasks under way.
+    Only a few tasks run ahead of the consumer, so memory stays bounded. Ctrl-C does
+    not wait for the tasks under way.
     """
     workers = thread_count(threads)
     pending: collections.deque[Future[Outcome]] = collections.deque()
     pool = ThreadPoolExecutor(workers)
-    hidden = None if progress is None else not progress
+    hidden, wait = None if progress is None else not progress, True
     try:
         with tqdm(total=len(tasks), desc=label, unit="block", disable=hidden, leave=False) as bar:
             for task in tasks:
@@ -52,5 +52,8 @@ def map_in_threads(
             while pending:
                 yield pending.popleft().result()
                 bar.update()
+    except KeyboardInterrupt:
+        wait = False
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=wait, cancel_futures=True)

@@ -34,11 +34,11 @@ class Sample:
             stokes.append(power * population * np.array([intensity, linear.real, linear.imag]))
         self.stokes = np.concatenate(stokes)
 
-    def weights(self, data, error, log_extra=0.0):
+    def weights(self, data, error):
         """Weigh by six numbers with one ``error``, the brightness integrated out."""
         brightness = data @ self.stokes / (self.stokes**2).sum(axis=0)
         chi2 = ((data[:, None] - brightness * self.stokes) ** 2).sum(axis=0) / error**2
-        logarithm = self.log_prior - chi2 / 2 + log_extra
+        logarithm = self.log_prior - chi2 / 2
         weights = np.exp(logarithm - logarithm.max())
         return weights / weights.sum()
 

@@ -78,13 +78,13 @@ def test_calibration_error_and_polarization_floor():
 
 def test_quantiles_match_a_brute_force_posterior_where_it_is_broad():
     small = draws.draw_plasma(2, seed=5, range_dex=0.7)
-    observation = observe(small, 1e4, stokes="IQU")[:1, :1]
+    observation = observe(small, 300, stokes="IQU")[:1, :1]
     result = invert(observation)
     sample = Sample(observation.elongation.value.item(), observation.alpha.to_value(u.rad).item())
     first, second = (observation.stokes[line] for line in PAIR)
     data = np.concatenate([first.data[:3].ravel(), second.data[:3].ravel()])
     weights = sample.weights(data, first.uncertainty.array[0].item())
-    assert 1 / (weights**2).sum() > 500
+    assert 1 / (weights**2).sum() > 1000
     exact = {
         "density": 10**sample.log_density,
         "los_distance": np.abs(sample.depth),

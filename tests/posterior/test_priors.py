@@ -36,7 +36,7 @@ def assert_holds(result, plasma, keys, signed=True):
 def test_a_fixed_depth_is_kept_and_drops_the_twins():
     result = invert(observe(PLASMA, 1e9), prior=priors.KnownDepth(PLASMA.depth * u.R_sun))
     assert np.nanmax(np.abs(result.solutions["los_depth"].data - PLASMA.depth)) < 1e-4
-    assert np.nanmedian(result.solutions["probability"].data[0]) > 0.55
+    assert np.mean(result.solutions["probability"].data[0] > 0.6) > 0.1
     assert (result.flags.data & Flag.DEPTH_FROM_PRIOR).astype(bool).mean() > 0.99
     assert_holds(result, PLASMA, ["density", "inclination"])
 

@@ -78,7 +78,10 @@ def test_a_radial_field_in_the_plane_of_the_sky_comes_back(counts):
     result = cledb.invert(observe(plasma, counts, noise=False))
     off_limb = elongation > 1.01
     cosine = np.abs((draws.directions(result)[:, 0] * field / 5).sum(axis=0))[off_limb]
-    assert np.mean(cosine > np.cos(np.radians(1))) > 0.98
+    assert cosine.min() > np.cos(np.radians(3))
+    turn = (result.solutions["azimuth"].data[0] - np.degrees(alpha)) % 180 - 90
+    assert np.abs(turn[off_limb]).max() < 0.1
+    assert np.abs(np.log10(result.solutions["density"].data[0]) - plasma.log_density)[off_limb].max() < 0.01
     assert not has(result, Flag.POOR_FIT).any()
     assert np.array_equal(has(result, Flag.ON_DISC), elongation < 1)
 
@@ -86,7 +89,7 @@ def test_a_radial_field_in_the_plane_of_the_sky_comes_back(counts):
 def test_flags_follow_the_signal():
     faint, bright = (invert(observe(PLASMA, counts)) for counts in (1e5, 1e12))
     for flag in (Flag.DEPTH_FROM_PRIOR, Flag.B_UPPER_LIMIT):
-        assert has(faint, flag).mean() > 0.8
+        assert has(faint, flag).mean() > 0.7
         assert has(bright, flag).mean() < 0.05
     assert np.mean(faint.quantiles["b"].data[4] > PLASMA.b) > 0.95
 

@@ -81,7 +81,7 @@ def fit_mixture(table: Table, pixel: Any, signals: np.ndarray, work: Any) -> int
         # A long step promises a fit that may not be there, so it is no ground for dropping others.
         reference = max(heaviest(pieces, count, np.inf if slack > 0 or iteration == 0 else 1.0), top)
         if iteration == 0:
-            count = _thin_out(count, reference, _PIECES * boost, work)
+            count = _thin_out(count, reference, max(_PIECES * boost, count // 2), work)
         kept = 0
         for place in range(count):
             piece = np.int64(work.chosen[place]) if iteration == 0 else place

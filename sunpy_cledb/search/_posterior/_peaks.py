@@ -83,8 +83,8 @@ def find_peaks(table: Table, pixel: Any, signals: np.ndarray, count: int, work: 
     """Put the peaks in ``work.pieces``, their probabilities in ``work.shares``, and return how many."""
     # Precise data deserve solutions that are closer together: 14° down to 3.5°.
     spacing = min(max(4 * pixel.precision**0.3, 0.06), 0.25)
-    n_peaks = _local_maxima(pixel, count, work)
-    n_peaks = _points_on_ridges(pixel, count, n_peaks, spacing, work)
+    n_maxima = _local_maxima(pixel, count, work)
+    n_peaks = _points_on_ridges(pixel, count, n_maxima, spacing, work)
     pieces, points, shares = work.pieces, work.points, work.shares
     pad(pieces, n_peaks)
     for at in range(0, n_peaks, WIDTH):
@@ -116,6 +116,16 @@ def find_peaks(table: Table, pixel: Any, signals: np.ndarray, count: int, work: 
         for at in range(0, count, WIDTH):
             mass += where(abs(load(points, (_OWNER, at)) - peak) < 0.5, load(work.mass, (at,)), 0.0)
         shares[peak] = total(mass)
+
+    # The first solution must be a true peak. A ridge point that would beat them all cedes the excess.
+    first = 0
+    for peak in range(1, n_peaks):
+        if shares[peak] > shares[first]:
+            if peak < n_maxima:
+                first = peak
+            else:
+                both = shares[peak] + shares[first]
+                shares[first], shares[peak] = 0.501 * both, 0.499 * both
     return n_peaks
 
 

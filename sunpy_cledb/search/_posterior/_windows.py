@@ -39,6 +39,8 @@ _LATTICE_FACTOR = math.log(2 / math.sqrt(2 * math.pi))
 #: Where the data fix the density or the azimuth by themselves, one wide window replaces the lattice.
 _SHARP_DENSITY, _WIDE_DENSITY = 0.17, 0.8
 _SHARP_AZIMUTH_SIGNAL, _WIDE_AZIMUTH = 5.0, 0.5
+#: More rows than this in data this precise mean that the rough model misses what fixes the density.
+_FEW_ROWS, _ROUGH_PRECISION = 24, 3e-3
 _FIXED_POINT = 16
 #: Items with under this share of all importance are kept by chance only, even within the budget.
 _NEGLIGIBLE = 4e-4
@@ -84,8 +86,10 @@ def depth_range(pixel: Any) -> tuple[float, float]:
 
 @subroutine
 def choose_windows(table: Table, pixel: Any, signals: np.ndarray, budget: int, work: Any) -> int:
-    """Fill ``work.pieces`` with about ``budget`` windows at most, and return how many."""
+    """Fill ``work.pieces`` with about ``budget`` windows, or more where needed, and return how many."""
     n_rows = _depth_rows(table, pixel, signals, work)
+    if n_rows > _FEW_ROWS and pixel.precision < _ROUGH_PRECISION:
+        budget = min(3 * budget, r.MAX_PIECES - WIDTH)
     signal = signals[pixel.most_polarized]
     noise = math.sqrt(max(signal.q_variance, signal.u_variance))
     sharp = math.hypot(signal.q, signal.u) > _SHARP_AZIMUTH_SIGNAL * noise
