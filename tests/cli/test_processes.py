@@ -93,8 +93,9 @@ def test_a_terminal_gets_a_progress_bar(command, pair, monkeypatch):
     assert "Inverting" in "".join(command("invert", *pair, "-o", "shown.asdf").errors)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client(expected):
+    """A new cluster for each test, since each kills a worker. ``expected`` has compiled the kernels."""
     distributed = pytest.importorskip("distributed")
     local = {
         "host": "127.0.0.1",
@@ -136,7 +137,6 @@ def test_blocks_on_a_cluster_survive_a_killed_worker(client, tmp_path):
 
 
 def test_frames_on_a_cluster_survive_a_killed_worker(command, client, day, expected, tmp_path):
-    client.wait_for_workers(2)
     workers = client.run(os.getpid)
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(command, "invert", day, "-o", "out", "--scheduler", client.scheduler.address)
