@@ -8,7 +8,6 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 
-from sunpy_cledb._home import provide_config_folder
 from sunpy_cledb.cli._messages import one_line_warnings, reason, say
 from sunpy_cledb.cli._parser import build_parser
 
@@ -24,7 +23,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        provide_config_folder()
         with _terminate_as_interrupt():
             # Imported only now, so that --help does not wait for astropy.
             command = importlib.import_module(f"sunpy_cledb.cli._{arguments.command.replace('-', '_')}")

@@ -274,7 +274,7 @@ class Result:
         if self._tasks:
             from sunpy_cledb.inversion._result_dask import compute_blocks
 
-            compute_blocks(self._tasks, store, progress)
+            compute_blocks(self._layout, self._tasks, store, progress)
         else:
             for region in bands(self.shape):
                 store(region, {name: x[..., *region] for name, x in self._arrays.items()})

@@ -16,6 +16,8 @@ from sunpy_cledb.observation._measurements import Region
 
 #: A region, and the delayed call that returns its arrays.
 Task = tuple[Region, Any]
+#: The output of one batch. A chunk of the input is read again for each batch that needs it.
+_BATCH_BYTES = 2**27
 
 
 def lazy_arrays(layout: Layout, tasks: Sequence[Task]) -> Arrays:
@@ -44,10 +46,10 @@ def lazy_arrays(layout: Layout, tasks: Sequence[Task]) -> Arrays:
 
 
 def compute_blocks(
-    tasks: Sequence[Task], store: Callable[[Region, Arrays], None], progress: bool | None = None
+    layout: Layout, tasks: Sequence[Task], store: Callable[[Region, Arrays], None], progress: bool | None
 ) -> None:
-    """Run the tasks on the active scheduler, a few at a time, and hand each block to ``store``."""
-    size = 4 * _slots()
+    """Run the tasks on the active scheduler, in batches, and hand each block to ``store``."""
+    size = max(4 * _slots(), _BATCH_BYTES * len(tasks) // layout.nbytes)
     hidden = None if progress is None else not progress
     with tqdm(total=len(tasks), desc="Inverting", unit="block", disable=hidden, leave=False) as bar:
         for start in range(0, len(tasks), size):

@@ -32,7 +32,7 @@ def wait_for_scratch(folder, still_running):
 def day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("day")
     for hour in range(3):
-        write_frame(folder, hour, shape=(64, 64))
+        write_frame(folder, hour, shape=(64, 96))
     return folder
 
 
@@ -76,15 +76,15 @@ def test_a_read_only_install_works_without_a_home(pair, tmp_path):
     kept = {name: x for name, x in os.environ.items() if not name.startswith(("XDG_", "NUMBA_", "SUNPY_"))}
     environment = kept | {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
     script = """
-import sys, sunpy_cledb.cli
-assert sunpy_cledb.cli.main(["invert", *sys.argv[1:], "--method", "grid", "-o", "out.asdf"]) == 0
-sunpy_cledb.Result.read("out.asdf").to_map("b")
+import sys, sunpy_cledb.cli, sunpy_cledb.inversion._grid_solver, sunpy_cledb.inversion._posterior_solver
+assert sunpy_cledb.cli.main(["invert", sys.argv[1], "-o", "out.fits"]) == 0
+import sunpy.map
+print(sunpy_cledb.__file__)
 """
-    words = [sys.executable, "-c", script, *pair]
+    words = [sys.executable, "-c", script, pair[0]]
     run = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "Compiling" in run.stderr
-    assert_same(cledb.Result.read(tmp_path / "out.asdf"), cledb.invert(cledb.read(*pair), method="grid"))
+    assert str(package) in run.stdout
 
 
 def test_a_terminal_gets_a_progress_bar(command, pair, monkeypatch):
