@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb.inversion._consistency import disagreement_cost, minimise
 from sunpy_cledb.inversion._reference import agreement
 from sunpy_cledb.inversion._result import Result
 from sunpy_cledb.search import _continuity
@@ -25,9 +26,6 @@ if TYPE_CHECKING:
 
 #: A turn of 20° between two neighbours then costs as much as a factor of 2.6 in probability.
 _CONTINUITY_WEIGHT = 8.0
-_SWEEPS = 4
-#: The work grows as the square of the candidates, so only each pixel's best are weighed with its neighbours'.
-_MOST_CANDIDATES = 32
 _BYTES_PER_CANDIDATE = 64
 
 
@@ -148,10 +146,10 @@ def select(
         if covered.size and not covered.any():
             warn("The reference is NaN or zero at every solution, so it has no say. Check its range.")
         sided |= covered
-        nodes[:, COST] += _reference_cost(cosine, signed, reference_error.to_value(u.rad))
+        nodes[:, COST] += disagreement_cost(cosine, signed, reference_error.to_value(u.rad))
 
     index, confidence = np.full(result.shape, -1, np.int32), np.full(result.shape, np.nan, np.float32)
-    index[solved], confidence[solved] = _minimise(nodes, signed, solved, _CONTINUITY_WEIGHT * continuity)
+    index[solved], confidence[solved] = minimise(nodes, signed, solved, _CONTINUITY_WEIGHT * continuity)
     ambiguous = np.zeros_like(solved)
     if continuity:
         regions = ndimage.label(solved)[0][solved]
@@ -180,45 +178,6 @@ def _candidates(result: Result, solved: np.ndarray) -> tuple[np.ndarray, np.ndar
     # Without V, every field leans toward the observer unless the prior gave it a sign.
     has_v = [np.isfinite(result._array(f"observed/{line}", 3)[solved]) for line in result.lines]
     return nodes, np.any(has_v, axis=0) | (inclination > np.pi / 2 + 1e-6).any(axis=1)
-
-
-def _reference_cost(cosine: np.ndarray, signed: np.ndarray, error: float) -> np.ndarray:
-    """Return −ln of a Cauchy law in the chord: its long tails let the data overrule a wrong model."""
-    # A solution beyond the reference's reach neither agrees with it nor opposes it.
-    cosine = np.nan_to_num(np.where(signed[:, None], cosine, np.abs(cosine)), nan=0.5).clip(-1, 1)
-    return 1.5 * np.log1p((1 - cosine) / np.float32(error**2))
-
-
-def _minimise(
-    nodes: np.ndarray, signed: np.ndarray, solved: np.ndarray, weight: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's choice and the confidence in it."""
-    kept = None
-    if nodes.shape[2] > _MOST_CANDIDATES:
-        kept = np.argsort(nodes[:, COST], axis=1, kind="stable")[:, :_MOST_CANDIDATES]
-        nodes = np.take_along_axis(nodes, kept[:, None], axis=2)
-    if spare := -nodes.shape[2] % WIDTH:
-        nodes = np.pad(nodes, [(0, 0), (0, 0), (0, spare)], constant_values=np.nan)
-    nodes = np.ascontiguousarray(nodes)
-    unused = np.isnan(nodes[:, COST] + nodes[:, DEPTH] + nodes[:, WEST])
-    np.copyto(nodes, 0, where=unused[:, None])
-    nodes[:, COST][unused] = _continuity.UNUSED
-
-    number = np.full(np.add(solved.shape, 2), -1, np.int32)
-    number[1:-1, 1:-1][solved] = np.arange(len(nodes))
-    sides = number[1:-1, :-2], number[:-2, 1:-1], number[1:-1, 2:], number[2:, 1:-1]
-    neighbours = np.stack([side[solved] for side in sides], axis=1)
-    graph = (
-        nodes,
-        signed,
-        neighbours,
-        float(weight),
-        np.zeros((*neighbours.shape, nodes.shape[2]), np.float32),
-    )
-    for _ in range(_SWEEPS if weight else 0):
-        _continuity.pass_messages(*graph)
-    choice, confidence = _continuity.read_out(*graph)
-    return choice if kept is None else kept[np.arange(len(kept)), choice], confidence
 
 
 def _pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:

@@ -57,12 +57,17 @@ def _sweep(
     for step in range(2 * len(nodes)):
         forward = step < len(nodes)
         pixel = step if forward else 2 * len(nodes) - 1 - step
+        # A pixel is shared between two chains where both a row and a column lead to it or from it.
+        before, after = (
+            min(neighbours[pixel, 0], neighbours[pixel, 1]),
+            min(neighbours[pixel, 2], neighbours[pixel, 3]),
+        )
+        share = 0.5 if max(before, after) >= 0 else 1.0
         for at in range(0, belief.size, WIDTH):
             total = load(nodes, (pixel, COST, at))
             for side in range(_SIDES):
                 total += load(messages, (pixel, side, at))
-            # Each pixel is shared between a row and a column.
-            store(belief, (at,), 0.5 * total)
+            store(belief, (at,), share * total)
         for side in range(2 * forward, 2 * forward + 2):
             other, back = neighbours[pixel, side], side ^ 2
             if other < 0:

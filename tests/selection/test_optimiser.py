@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sunpy_cledb.inversion._selection import _minimise
+from sunpy_cledb.inversion._consistency import minimise
 
 
 def energy(nodes, choice, shape, weight, signed):
@@ -31,7 +31,7 @@ def test_finds_the_least_energy(shape, candidates, signed):
     for _ in range(20):
         nodes = rng.normal(size=(size, 5, candidates)).astype(np.float32)
         nodes[:, :3] /= np.linalg.norm(nodes[:, :3], axis=1, keepdims=True)
-        choice, _ = _minimise(nodes.copy(), np.full(size, signed), np.ones(shape, bool), 1.5)
+        choice, _ = minimise(nodes.copy(), np.full(size, signed), np.ones(shape, bool), 1.5)
         least = energy(nodes, every, shape, 1.5, signed).min()
         found.append(energy(nodes, choice, shape, 1.5, signed) < least + 0.01)
     # Message passing is exact only where there are no loops.

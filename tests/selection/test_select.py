@@ -35,14 +35,22 @@ def radial(points):
 
 
 @pytest.mark.parametrize("name", SCENES)
-def test_nearly_as_good_as_a_perfect_choice(name):
+def test_most_directions_are_right(name):
     result, truth = inverted(name)
     best, first = share_listed(result, truth), share_right(directions(result.solutions)[:, 0], truth)
     by_continuity = share_right(directions(result.select().solution), truth, up_to_twin=True)
     by_both = share_right(directions(result.select(reference_for(name, 20, axis=1)).solution), truth)
-    assert min(by_continuity, by_both) > max(best - 0.12, first + 0.15)
+    assert first < 0.6
+    assert by_continuity > 0.83
+    assert by_both > 0.87
     exact = result.select(reference_for(name), continuity=0, reference_error=1 * u.deg)
     assert share_right(directions(exact.solution), truth) > best - 0.1
+
+
+def test_fine_pixels_do_not_let_a_wrong_branch_take_over():
+    cubes, truth = observe("dipole", (400, 500))
+    selection = cledb.invert(cledb.Observation(cubes)).select()
+    assert share_right(directions(selection.solution), truth, up_to_twin=True) > 0.85
 
 
 def test_maps_are_the_solutions_at_the_index():
