@@ -76,10 +76,11 @@ def time_tree(database, observation, sample=2, step=0.01):
     for node in ((np.arange(sample) + 0.5) / sample * nodes.size).astype(int):
         start = time.process_time()
         # These options build the tree fastest, and building is nearly all of the cost.
-        tree = cKDTree(make_table(database, nodes[node]).T, balanced_tree=False, compact_nodes=False)
+        table = make_table(database, nodes[node])
+        tree = cKDTree(table.T[np.isfinite(table[0])], balanced_tree=False, compact_nodes=False)
         built = time.process_time()
         tree.query(values[group == node], k=N_BEST)
         building, querying = building + built - start, querying + time.process_time() - built
         pixels += (group == node).sum()
-        del tree
+        del tree, table
     return building / sample * nodes.size + querying / pixels * len(values)
