@@ -43,6 +43,8 @@ class Recipe:
         """Get from a frame the most that its data allow, write it, and say what it is."""
         observation = self.reading(frame.files)
         polarized = _has_polarization(observation)
+        if polarized:
+            observation._check_frame(compute=True)
         if len(observation.lines) > 1 and polarized:
             summary = self._invert(observation, frame.output)
         else:

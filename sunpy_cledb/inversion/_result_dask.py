@@ -11,6 +11,7 @@ import dask.array as da
 from tqdm import tqdm
 
 from sunpy_cledb._threads import thread_count
+from sunpy_cledb.inversion._result_frame import FrameCheck
 from sunpy_cledb.inversion._result_layout import Arrays, Layout, dtype_of
 from sunpy_cledb.observation._measurements import Region
 
@@ -51,12 +52,15 @@ def compute_blocks(
     """Run the tasks on the active scheduler, in batches, and hand each block to ``store``."""
     size = max(4 * _slots(), _BATCH_BYTES * len(tasks) // layout.nbytes)
     hidden = None if progress is None else not progress
+    check = FrameCheck(layout)
     with tqdm(total=len(tasks), desc="Inverting", unit="block", disable=hidden, leave=False) as bar:
         for start in range(0, len(tasks), size):
             regions, blocks = zip(*tasks[start : start + size], strict=True)
             for region, block in zip(regions, dask.compute(*blocks), strict=True):
                 store(region, block)
+                check.add(region, block)
             bar.update(len(regions))
+    check.judge()
 
 
 def _slots() -> int:

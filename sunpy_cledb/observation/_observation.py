@@ -21,7 +21,7 @@ from sunpy_cledb._threads import map_in_threads
 from sunpy_cledb.atomic import LINES, Line
 from sunpy_cledb.observation._arrays import is_dask, region_shape, sample_regions, tile, whole
 from sunpy_cledb.observation._binning import Binned
-from sunpy_cledb.observation._frame import frame_mistake
+from sunpy_cledb.observation._frame import FRAME_SAMPLE, SPECTRAL_FRAME_SAMPLE, frame_warning
 from sunpy_cledb.observation._indexing import bin_factors, covering_region, indexed_region
 from sunpy_cledb.observation._inputs import Channel, open_line, split_lines
 from sunpy_cledb.observation._line_fit import LineFit
@@ -43,8 +43,6 @@ from sunpy_cledb.observation._stokes_cubes import stokes_cube
 from sunpy_cledb.observation._units import relative_scales
 from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, fit_profiles
 
-#: Pixels that the check of the frame looks at, for line-integrated data and for spectra.
-_FRAME_SAMPLE, _SPECTRAL_FRAME_SAMPLE = 2**15, 2**11
 #: Larger images are binned before their offset is sought.
 _LARGEST_MATCHED = 2**21
 
@@ -117,7 +115,7 @@ class Observation:
         self._check_lines()
         self._scales = self._compare_units()
         self._component: int | None = None
-        self._frame_checked = False
+        self._frame_in_doubt = self._lines[0].ion == "fe_13"
         self._wcs = opened[0][2]
         members: list[Source] = [opened[0][1]]
         for channel, source, wcs in opened[1:]:
@@ -176,7 +174,7 @@ class Observation:
         for region, lines in self._integrate_all():
             for index, line in enumerate(lines):
                 both[:, index, :, *region] = [x[[0, 1, 2, 3, V_PER_MOMENT], 0] for x in line]
-        if not self._frame_checked:
+        if self._frame_in_doubt:
             self._judge_frame(values[0], errors[0], *sky_geometry(self._wcs, *np.ogrid[whole(self.shape)]))
         cubes = [stokes_cube(*parts, self.wcs) for parts in zip(self._channels, values, errors, strict=True)]
         return NDCollection(list(zip(self.lines, cubes, strict=True)), aligned_axes="all")
@@ -319,12 +317,12 @@ class Observation:
         """Return one value, a (y, x) array, a Map or an NDCube on our grid. Errors call it ``what``."""
         return image_on_grid(image, what, self.wcs)
 
-    def _check_frame(self) -> None:
-        """Warn, once, if a sample of the pixels looks wrong. Dask data are left uncomputed."""
-        if self._frame_checked or self._is_dask:
+    def _check_frame(self, compute: bool = False) -> None:
+        """Warn, once, if a sample of the pixels looks wrong. Dask data are left alone unless ``compute``."""
+        if not self._frame_in_doubt or (self._is_dask and not compute):
             return
         fitted = any(channel.wavelengths is not None for channel in self._channels)
-        budget = min(_SPECTRAL_FRAME_SAMPLE if fitted else _FRAME_SAMPLE, 4 * block_pixels(self._source))
+        budget = min(SPECTRAL_FRAME_SAMPLE if fitted else FRAME_SAMPLE, 4 * block_pixels(self._source))
         samples = []
         for region in sample_regions(self._source.edges(), budget):
             block = self._measure(region)
@@ -334,11 +332,9 @@ class Observation:
         self._judge_frame(joined[:3], joined[3:6], *joined[6:])
 
     def _judge_frame(self, values: np.ndarray, errors: np.ndarray, *geometry: np.ndarray) -> None:
-        self._frame_checked = True
-        mistake = frame_mistake(values, errors, *geometry) if self._lines[0].ion == "fe_13" else None
-        if mistake:
-            label = self._channels[0].label
-            self._assume(f"The polarization should be mostly radial, but that of {label} {mistake}")
+        self._frame_in_doubt = False
+        if message := frame_warning(self._channels[0].label, values, errors, *geometry):
+            self._assume(message)
 
     def _assume(self, message: str) -> None:
         self._assumptions = [*self._assumptions, message]

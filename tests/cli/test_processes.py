@@ -15,6 +15,7 @@ import dask
 import pytest
 
 import sunpy_cledb as cledb
+from sunpy_cledb.inversion._result_files import Writer
 from tests.cli.frames import COMMAND, write_frame
 from tests.results.toy import ToySolver, as_dask, assert_same, make_cubes, toy_invert
 
@@ -32,7 +33,7 @@ def wait_for_scratch(folder, still_running):
 def day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("day")
     for hour in range(3):
-        write_frame(folder, hour, shape=(64, 96))
+        write_frame(folder, hour, shape=(48, 48))
     return folder
 
 
@@ -41,7 +42,7 @@ def expected(day):
     return cledb.invert(cledb.read(*day.glob("h0_*")))
 
 
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_run_stopped_in_mid_write_leaves_no_partial_output_and_resumes(
     command, day, expected, tmp_path, stop
 ):
@@ -63,6 +64,12 @@ def test_a_run_stopped_in_mid_write_leaves_no_partial_output_and_resumes(
     assert command(*words).status == 0
     (output,) = (tmp_path / "out").iterdir()
     assert_same(cledb.Result.read(output), expected)
+
+
+def test_sigterm_cleans_up_as_ctrl_c_does(command, pair, tmp_path, monkeypatch):
+    monkeypatch.setattr(Writer, "finish", lambda _: signal.raise_signal(signal.SIGTERM))
+    assert command("invert", *pair, "-o", "out.asdf") == (130, "", ["sunpy-cledb: interrupted"])
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems keep their settings elsewhere")

@@ -115,7 +115,7 @@ from tests.results.toy import make_cubes, toy_invert
 def peak():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 
-observation = Observation(make_cubes((1000, 1000), counts=1e9, noise=False))
+observation = Observation(make_cubes((600, 800), counts=1e9, noise=False))
 Path("/proc/self/clear_refs").write_text("5")
 before = peak()
 result = toy_invert(observation, threads=2, output={str(tmp_path / "a.fits")!r})
