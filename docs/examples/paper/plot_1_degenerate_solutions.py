@@ -46,7 +46,7 @@ def tabulate(result, *first):
 # The paper's best pair is within 0.06 R☉ of the true distance from the plane of the sky. Ours is 0.7 R☉ off
 # and fits badly, because the true density lies between two nodes and the depth makes up for it. The paper's
 # rows cannot be matched one by one. Their densities are not nodes of the grid that it describes, its Stokes
-# parameters come from another atomic code, and it gives no errors by which to scale χ².
+# parameters come from another code and a model atmosphere, and it gives no errors by which to scale χ².
 grid = tabulate(cledb.invert(observation, method="grid", n_solutions=10), "chi2")
 
 # %%

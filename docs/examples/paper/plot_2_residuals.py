@@ -8,7 +8,6 @@ a reduced χ² under 1.4. We agree that so many counts single out the entry.
 
 import astropy.units as u
 import matplotlib.pyplot as plt
-import numpy as np
 from astropy.coordinates import SkyCoord
 from sunpy.coordinates import Helioprojective
 from sunpy.map import make_fitswcs_header

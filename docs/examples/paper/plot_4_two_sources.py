@@ -19,8 +19,8 @@ import sunpy_cledb as cledb
 # %%
 # One source stays at a depth of −2 R☉. The other takes ten places from there to the plane of the sky, one
 # for each column. The paper gives neither densities nor field. We take its typical density and nearly the
-# field of its table of solutions, so that each source alone is an entry of the grid. The rows have the paper's
-# counts, and 10⁹. No noise is added, so χ² is all misfit.
+# field of its table of solutions, so that each source alone is an entry of the grid. The rows have the
+# paper's counts, and 10⁹. No noise is added, so χ² is all misfit.
 counts = np.array([3e6, 1e9])
 moving = cledb.Grid().los_depth.value[np.linspace(10, 49, 10).astype(int)]
 phi, theta = np.radians([105, 71])
@@ -48,7 +48,7 @@ posterior = cledb.invert(observation, prior=cledb.priors.FlatDepth())
 # %%
 # The grid's χ² is zero where the sources coincide and larger elsewhere, but it does not grow steadily. Its
 # depth jumps about, and its density rises on the whole. The posterior's depth and density move smoothly,
-# between those of the two sources.
+# and at 10⁹ counts lie between those of the two sources.
 figure, panels = plt.subplots(3, 2, figsize=(9, 8), sharex=True, sharey="row", layout="constrained")
 for row, (top, middle, bottom) in enumerate(panels.T):
     top.set_title(["3 × 10⁶ counts", "10⁹ counts"][row])

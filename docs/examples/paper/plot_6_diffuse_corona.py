@@ -3,8 +3,8 @@ A diffuse corona
 ================
 
 An inversion puts all of a pixel's light at one point, but the quiet corona shines all along the line of
-sight. The paper does not test this. Here the result is close to a mean weighted by the light, and a third
-or more below the values in the plane of the sky. The intervals do not include that difference.
+sight. The paper does not measure what that costs. Here the result is close to a mean weighted by the light,
+and 30 to 40 % below the values in the plane of the sky. The intervals do not include that difference.
 """
 
 import astropy.units as u
