@@ -66,7 +66,7 @@ def line_of_sight_field(
     check_arguments("line_of_sight_field", observation, database)
     lines = [x if database is None else database._resolve([x])[0] for x in observation._lines]
     notes = [[_INCLINATION_ASSUMED] if line._coefficients.f else [] for line in lines]
-    observation._check_frame()
+    observation._check_frame(compute=True)
 
     def work(block: Measurements, profiles: list[Profile | None], region: Region) -> list[Maps]:
         groups = []

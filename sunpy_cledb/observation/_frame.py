@@ -19,6 +19,9 @@ _FEWEST_PIXELS = 30
 _SIGNIFICANT = 2.0
 #: The length of the mean direction at which a map has one; 1 is perfect order.
 _ORDERED = 0.4
+#: Pixels that the check looks at, for line-integrated data and for spectra.
+FRAME_SAMPLE, SPECTRAL_FRAME_SAMPLE = 2**15, 2**11
+NOT_RADIAL = "The polarization should be mostly radial"
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,13 @@ class Frame:
             errors[1], errors[2] = [np.hypot(*row) if len(row) == 2 else row[0] for row in shares]
 
 
-def frame_mistake(
-    values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
-) -> str | None:
-    """Describe the likely mistake if (Stokes, ...) arrays are not polarized mostly radially."""
+def frame_warning(label: str, values: np.ndarray, errors: np.ndarray, *geometry: np.ndarray) -> str | None:
+    """Name the likely mistake if (Stokes, ...) arrays of Fe XIII are not polarized mostly radially."""
+    mistake = _mistake(values, errors, *geometry)
+    return mistake and f"{NOT_RADIAL}, but that of {label} {mistake}"
+
+
+def _mistake(values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray) -> str | None:
     seen = (values[0] > 0) & (np.hypot(values[1] / errors[1], values[2] / errors[2]) > _SIGNIFICANT)
     seen &= elongation >= 1
     if seen.sum() < _FEWEST_PIXELS:

@@ -270,11 +270,6 @@ class Observation:
         return max(channel.polarization_error for channel in self._channels)
 
     @property
-    def _width_assumed(self) -> tuple[bool, ...]:
-        """For each line, whether its ``v_per_moment`` comes from a typical width, not a measured one."""
-        return tuple(channel.width_assumed for channel in self._channels)
-
-    @property
     def _is_dask(self) -> bool:
         return any(map(is_dask, arrays_of(self._source)))
 

@@ -1,12 +1,22 @@
 import itertools
 
 import astropy.units as u
+import dask.array as da
 import numpy as np
 import pytest
 from astropy.nddata import StdDevUncertainty
 
-from sunpy_cledb import CledbError, CledbWarning, Observation, read
-from tests.observation.cubes import FIRST, changed, cube, radial_stokes, sky, spectral_cube, whole_limb
+from sunpy_cledb import CledbError, CledbWarning, Observation, invert, line_of_sight_field, read
+from tests.observation.cubes import (
+    FIRST,
+    SECOND,
+    changed,
+    cube,
+    radial_stokes,
+    sky,
+    spectral_cube,
+    whole_limb,
+)
 
 ROOT_HALF = np.sqrt(0.5)
 # As (toward the observer, west, north), which is right-handed.
@@ -148,3 +158,13 @@ def test_the_independent_cases_pass(cases_dir, name):
     observation = read(cases_dir / f"{name}_1074.fits", cases_dir / f"{name}_1079.fits")
     observation._check_frame()
     assert not observation.assumptions
+
+
+@pytest.mark.parametrize("use", [line_of_sight_field, lambda x: invert(x).compute()])
+def test_dask_data_are_checked_when_they_are_computed(use):
+    keys, shape = whole_limb(12), (12, 12)
+    cubes = [cube(line, keys, shape, meta={"POLCANGL": 90}) for line in (FIRST, SECOND)]
+    observation = Observation([changed(x, data=da.from_array(x.data, (4, 5, 7))) for x in cubes])
+    with pytest.warns(CledbWarning, match="tangential") as caught:
+        use(observation)
+    assert len(caught) == 1
