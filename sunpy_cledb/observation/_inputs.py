@@ -24,7 +24,7 @@ from sunpy_cledb.observation._noise import FALLBACK_ERROR, NoiseModel
 from sunpy_cledb.observation._resampling import on_grid
 from sunpy_cledb.observation._sources import LineSource, Part, arrays_of
 from sunpy_cledb.observation._units import Intensity, unit_of
-from sunpy_cledb.observation._widths import nanometres, with_typical_width, with_width
+from sunpy_cledb.observation._widths import check_width, nanometres, with_typical_width, with_width
 
 _STOKES = "IQUV"
 _ERROR_POWERS = {"std": 1.0, "var": 0.5, "ivar": -0.5}
@@ -101,7 +101,7 @@ def describe_line(item: Any) -> tuple[Channel, LineSource, WCS, dict[str, Any]]:
 def open_line(named: Any, item: Any, position: int) -> tuple[Channel, LineSource, WCS]:
     """Check one line's input, and say in any error which it was."""
     planes, keys = _planes_and_keywords(item)
-    label = str(keys.get("FILENAME") or named or f"Input {position + 1}")
+    label = str(keys.get("FILENAME") or (f"Input {position + 1}" if named is None else named))
     notes: list[str] = []
 
     def assume(message: str) -> None:
@@ -168,7 +168,9 @@ def _open(
     )
     if wavelengths is None:
         source = with_width(source, keys.get("FWHM"), first, layout, line)
-        if 3 in present and "FWHM" not in keys:
+        if 3 in present and "FWHM" in keys:
+            check_width(source, line, assume)
+        elif 3 in present:
             source = with_typical_width(source, line, instrument_fwhm, assume)
         source = _with_noise(source, assume)
     else:

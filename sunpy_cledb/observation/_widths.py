@@ -14,12 +14,15 @@ from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._geometry import celestial_wcs, sky_direction, sky_pixels
 from sunpy_cledb._headers import keywords, number
 from sunpy_cledb.atomic import Line
-from sunpy_cledb.observation._arrays import Store
+from sunpy_cledb.observation._arrays import Store, is_dask, sample_regions
 from sunpy_cledb.observation._axes import Layout
 from sunpy_cledb.observation._sources import ASSUMED_WIDTH_ERROR, LineSource
 from sunpy_cledb.observation._units import Intensity, unit_of
 
 _TYPICAL_TURBULENCE = 20 * u.km / u.s
+#: Widths in km/s: the range of coronal lines, even through a filter, and that of any line at all.
+_USUAL, _POSSIBLE = (10.0, 300.0), (1.0, 1500.0)
+_SAMPLE = 2**14
 
 
 def _to_nanometres(unit: u.UnitBase | None, name: str, line: Line) -> float:
@@ -85,6 +88,31 @@ def _width_store(array: Any, cube: Any, layout: Layout, shape: tuple[int, int]) 
     raise CledbError(
         f"FWHM has shape {tuple(array.shape)}, and the image {shape}. Give one width, or one for each pixel."
     )
+
+
+def check_width(source: LineSource, line: Line, assume: Callable[[str], None]) -> None:
+    """Catch a width in another unit than it claims, since the field strength is proportional to it."""
+    widths = np.ones(1)
+    if source.width:
+        if is_dask(source.width.array):
+            return
+        parts = [source.window(region).width for region in sample_regions(source.edges(), _SAMPLE)]
+        widths = np.concatenate([part.read().ravel() for part in parts if part])
+    widths = widths[np.isfinite(widths)] * source.width_scale
+    if not (widths > 0).any():
+        if widths.size:
+            assume("FWHM is not positive, so V gives no field strength. Give the line's true width.")
+        return
+    width = np.median(widths[widths > 0])
+    speed = width / _to_nanometres(u.km / u.s, "FWHM", line)
+    message = (
+        f"FWHM is about {width:.3g} nm, or {speed:.3g} km/s, and coronal lines are near 50 km/s wide. The "
+        "field strength is proportional to it, so check its unit: without one, it is taken to be in nm."
+    )
+    if not _POSSIBLE[0] < speed < _POSSIBLE[1]:
+        raise CledbError(message)
+    if not _USUAL[0] < speed < _USUAL[1]:
+        assume(message)
 
 
 def with_typical_width(

@@ -359,3 +359,20 @@ def test_wrong_types_say_what_to_give():
         Observation(3)
     with pytest.raises(TypeError, match="LineFit"):
         Observation(cube(), line_fit="sum")
+
+
+def test_lines_may_be_named_by_their_wavelengths():
+    named = {1079.8 * u.nm: cube(SECOND), 10747 * u.AA: cube(FIRST)}
+    assert Observation(named).lines == (FIRST, SECOND)
+
+
+@pytest.mark.parametrize("width", [np.full(SHAPE, 45.0), 45.0, 1.6e-10, 0.16 * u.m])
+def test_a_width_that_no_line_has_is_refused(width):
+    with pytest.raises(CledbError, match=r"FWHM is about.*check its unit"):
+        Observation(cube(meta={"FWHM": width}))
+
+
+@pytest.mark.parametrize(("width", "message"), [(1.6, "446 km/s"), (np.zeros(SHAPE), "not positive")])
+def test_a_doubtful_width_is_warned_of(width, message):
+    with pytest.warns(CledbWarning, match=message):
+        Observation(cube(meta={"FWHM": width}))
