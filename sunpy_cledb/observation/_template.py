@@ -106,8 +106,11 @@ def _read_columns(path: PathLike) -> np.ndarray:
     column, other = _choose_columns(names, len(table[first][1]))
     last = max(column, other)
     end = max(i for i, (_, values) in enumerate(table) if values)
-    for (number, row), (_, values) in zip(rows[first : end + 1], table[first : end + 1], strict=True):
-        if len(values) <= last and len(values) < len(list(_fields(row, separator))):
+    for index in range(max(first - 1, 0), min(end + 2, len(rows))):
+        (number, row), values = rows[index], table[index][1]
+        fields = list(_fields(row, separator))
+        in_table = first <= index <= end or _is_damaged_row(fields, len(table[first][1]), decimal)
+        if in_table and len(values) <= last and len(values) < len(fields):
             raise CledbError(
                 f"{path}, line {number}: expected a wavelength and an intensity, but found "
                 f"{lines[number - 1][:60]!r}. Correct that line, or start it with #."
@@ -115,6 +118,12 @@ def _read_columns(path: PathLike) -> np.ndarray:
     columns = np.array([(row[column], row[other]) for _, row in table[first:] if len(row) > last]).T
     columns[0] *= _nanometres_per_unit(columns[0], heading, path)
     return columns
+
+
+def _is_damaged_row(fields: list[str], count: int, decimal: str) -> bool:
+    """Tell a row with a stray character from a heading or a footer: the rest of it is numbers."""
+    mostly_digits = all(2 * sum(map(str.isdigit, text)) >= len(text.replace(decimal, "")) for text in fields)
+    return len(fields) == count and mostly_digits and any(_numbers(text, ";", decimal) for text in fields)
 
 
 def _fields(row: str, separator: str | None) -> Iterator[str]:
