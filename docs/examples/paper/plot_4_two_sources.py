@@ -18,7 +18,7 @@ import sunpy_cledb as cledb
 
 # %%
 # One source stays at a depth of −2 R☉. The other takes ten places from there to the plane of the sky, one
-# for each column. The paper gives neither densities nor field. We take its typical density and nearly the
+# for each column. The paper's text names no densities or field. We take its typical density and nearly the
 # field of its table of solutions, so that each source alone is an entry of the grid. The rows have the
 # paper's counts, and 10⁹. No noise is added, so χ² is all misfit.
 counts = np.array([3e6, 1e9])
