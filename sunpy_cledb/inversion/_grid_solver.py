@@ -43,7 +43,7 @@ class _Found(NamedTuple):
     direction: np.ndarray
     plasma: np.ndarray
     emission: np.ndarray
-    count: np.ndarray
+    under_limit: np.ndarray
 
 
 class GridSolver:
@@ -116,10 +116,9 @@ class GridSolver:
         log_n = self._grid._log_densities(radius)
         lines = [self._lines[line] for line in self._line_order(strongest)]
         nodes = log_n[..., None], radius[:, None], _grid_table.P2_NODES
-        emission = np.moveaxis(
-            [self._database._emission(line.name, *nodes) for line in lines], (0, 1), (2, 3)
-        )
-        covered = np.isfinite(emission).all(axis=(2, 3, 4))
+        sampled = np.array([self._database._emission(line.name, *nodes) for line in lines])
+        emission = np.moveaxis(sampled, (0, 1), (2, 3))
+        covered = np.isfinite(emission.sum(axis=(2, 3, 4)))
         if not covered.any():
             return None
         rank = covered.cumsum(axis=0)
@@ -139,11 +138,12 @@ class GridSolver:
     def _search(
         self, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
     ) -> _Found:
-        """Search each group of pixels that share a table. Where there is none, ``count`` is −1."""
+        """Search each group of pixels that share a table. Where there is none, the count is −1."""
         strongest, brightness = values[:, 0].argmax(axis=0), values[:, 0].max(axis=0)
         order = np.lexsort((elongation, strongest))
         data = np.stack([values[:, :3] / brightness, (brightness / errors[:, :3]) ** 2])
-        observed, weights = np.nan_to_num(np.moveaxis(data, -1, 1).take(order, axis=1), copy=False)
+        data[np.isnan(data)] = 0
+        observed, weights = np.ascontiguousarray(np.moveaxis(data.take(order, axis=-1), -1, 1))
         elongation, alpha, strongest = elongation[order], alpha[order], strongest[order]
         shape = (alpha.size, self._n_entries)
         chi2, entries, count = np.full(shape, np.inf), np.zeros(shape, np.int64), np.full(alpha.size, -1)
@@ -175,8 +175,10 @@ class GridSolver:
         # The model of every line for 1 G along the line of sight, as (entry, line, 4, pixel).
         model = np.stack(
             [
-                stokes_parameters(line, *found.emission[:, :, index].T, cosine, azimuth, 1.0).swapaxes(0, 1)
-                for index, line in enumerate(self._lines)
+                stokes_parameters(line, emissivity, alignment, cosine, azimuth, 1.0).swapaxes(0, 1)
+                for line, (emissivity, alignment) in zip(
+                    self._lines, np.moveaxis(found.emission.T, 1, 0), strict=True
+                )
             ],
             axis=1,
         )
@@ -212,8 +214,8 @@ class GridSolver:
         flags = van_vleck_flags(elongation, alpha, out["los_depth"][0], *angles)
         flags[~unused[0] & (at_edge[entry[0], pixel] == 1)] |= int(Flag.DENSITY_AT_EDGE)
         flags[~(out["chi2"][0] <= self._poor_fit)] |= int(Flag.POOR_FIT)
-        flags[found.count < 0] = int(Flag.OUTSIDE_TABLE)
-        return out | {"flags": flags, "count": np.maximum(found.count, 0)}
+        flags[found.under_limit < 0] = int(Flag.OUTSIDE_TABLE)
+        return out | {"flags": flags, "count": np.maximum(found.under_limit, 0)}
 
     def _line_of_sight_field(
         self, per_gauss: np.ndarray, moments: np.ndarray, errors: np.ndarray, strongest: np.ndarray
@@ -244,7 +246,9 @@ def _check_options(lines: Sequence[Line], grid: Any, chi2_limit: Any, field_from
         raise CledbError(
             "The grid method needs two or more lines. Add a line, or use sunpy_cledb.line_of_sight_field."
         )
-    if chi2_limit is not None and not (isinstance(chi2_limit, numbers.Real) and 0 < chi2_limit < np.inf):
+    if chi2_limit is not None and not (
+        isinstance(chi2_limit, numbers.Real) and 0 < float(chi2_limit) < np.inf
+    ):
         raise CledbError(f"chi2_limit must be a positive, finite number or None, not {chi2_limit!r}.")
     if field_from not in ("strongest", "mean"):
         raise CledbError(f"field_from must be 'strongest' or 'mean', not {field_from!r}.")

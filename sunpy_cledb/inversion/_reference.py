@@ -27,7 +27,9 @@ def agreement(
     sight, tilt = SightLines(wcs, where.shape), np.radians(wcs.wcs.aux.hglt_obs)
     # To axes through the equator at the central meridian, the west limb and the north pole.
     turn = np.array([[0, -np.sin(tilt), np.cos(tilt)], [1, 0, 0], [0, np.cos(tilt), np.sin(tilt)]])
-    nearest, *axes = (turn @ x[:, where] for x in (sight.points(0.0), sight.toward, sight.west, sight.north))
+    nearest, *axes = (
+        turn @ x[:, where] for x in (sight.points(np.zeros(1)), sight.toward, sight.west, sight.north)
+    )
     frame, meridian = _frame(wcs)
     cosine = np.full(depth.shape, np.nan, np.float32)
     for start in range(0, len(depth), _PIXELS_AT_ONCE):

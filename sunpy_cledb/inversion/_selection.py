@@ -212,7 +212,7 @@ def _check_options(reference: Any, continuity: Any, reference_error: Any) -> Non
             f"reference must be a function from a SkyCoord to a field, not a {type(reference).__name__}. "
             "For a sunkit-magex solution, give its get_bvec."
         )
-    if not (isinstance(continuity, numbers.Real | np.bool_) and 0 <= continuity <= 1000):
+    if not (isinstance(continuity, numbers.Real | np.bool_) and 0 <= float(continuity) <= 1000):
         raise CledbError(f"continuity must be a number from 0 to 1000, not {continuity!r}.")
     if reference is None and not continuity:
         raise CledbError("There is nothing to choose by. Give a reference, or a continuity above 0.")

@@ -144,7 +144,7 @@ def read_out(
                 other = np.int64(neighbours[pixel, side])
                 if other >= 0 and choice[other] < 0:
                     contrast = _choose(nodes, signed, neighbours, weight, messages, choice, other, costs)[1]
-                    heapq.heappush(queue, (-np.float64(contrast), other))
+                    heapq.heappush(queue, (-float(contrast), int(other)))
     confidence = np.empty(len(nodes), np.float32)
     for last in range(2):
         for pixel in range(len(nodes)):

@@ -173,7 +173,7 @@ def _bounds(emissivity: np.ndarray, polarized: np.ndarray) -> tuple[np.ndarray, 
     tilts = [_tilt(corner - other, first[1, :, -1]) for other in (ratio[1, 0, :, -1], ratio[1, 1, :, 0])]
     strips = [(0 * corner, *_extremes(first))]
     strips += [(tilt, *_extremes(ratio[1] - tilt[:, None] * first)) for tilt in tilts]
-    rows = np.moveaxis(strips, 2, 0).reshape(-1, slope.size)
+    rows = np.moveaxis(np.array(strips), 2, 0).reshape(-1, slope.size)
     outline = np.vstack([slope, _largest(second - slope * first), rows])
 
     fits = _QUADRATIC_FIT @ np.reshape([polarized[0, 0], intensity[1, 0]], (2, _SAMPLES.size, -1))
