@@ -58,14 +58,19 @@ def run(arguments: Namespace) -> int:
 
 def _picture(result: "cledb.Result", truth: dict[str, Any], azimuth: np.ndarray, title: str) -> Figure:
     panels = Panels(result.wcs, result.shape, (3, len(QUANTITIES) + 1), title)
+    # The strength and the direction differ between a pixel's branches, so its neighbours help to choose.
+    selection, chosen = result.select(), "answer: chosen by continuity"
     for column, (key, name, unit, cmap, scale) in enumerate(QUANTITIES):
         style = unit, cmap, scale(truth[key])
         panels.image(0, column, f"{name}\ntruth", truth[key], *style)
-        panels.image(1, column, "answer: posterior median", result._plane(key, quantile=50)[0], *style)
+        if key == "b":
+            panels.image(1, column, chosen, selection.solution[key].data, *style)
+        else:
+            panels.image(1, column, "answer: posterior median", result._plane(key, quantile=50)[0], *style)
         show_uncertainty(panels, 2, column, result, key, unit)
     style, column = ("deg", CYCLIC, Normalize(0, 180)), len(QUANTITIES)
     panels.image(0, column, "Azimuth, modulo 180°\ntruth", azimuth % 180, *style)
-    panels.image(1, column, "answer: most probable solution", result._plane("azimuth")[0] % 180, *style)
-    chance = 2 * result._plane("probability")[0]
-    panels.image(2, column, "probability of it and its twin", chance, "", f"{ERRORS}_r", Normalize(0, 1))
+    panels.image(1, column, chosen, selection.solution["azimuth"].data % 180, *style)
+    confidence = selection.confidence.data
+    panels.image(2, column, "confidence in that choice", confidence, "", f"{ERRORS}_r", Normalize(0, 1))
     return panels.figure

@@ -35,6 +35,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             os._exit(130)
         return 130
+    except BrokenPipeError:
+        # The reader, such as head, has gone. Python would try to flush to it again on leaving.
+        if own_process:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except Exception as error:
         if arguments.debug:
             raise

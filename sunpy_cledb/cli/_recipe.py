@@ -68,7 +68,11 @@ class Recipe:
                 return Outcome("", reason(error), tuple(warnings))
 
     def _invert(self, observation: "cledb.Observation", output: Path) -> str:
-        work = {"threads": self.threads, "progress": self.progress, "overwrite": self.overwrite}
+        work: dict[str, Any] = {
+            "threads": self.threads,
+            "progress": self.progress,
+            "overwrite": self.overwrite,
+        }
         result = cledb.invert(observation, output=output, **self.search, **work)
         solved = np.count_nonzero(~np.isnan(result._array("solutions/chi2", 0)))
         if not solved:
@@ -76,7 +80,7 @@ class Recipe:
         return f"{self.search['method']} inversion, {solved:,} of {np.prod(result.shape):,} pixels solved"
 
     def _diagnose(self, observation: "cledb.Observation", polarized: bool) -> Maps:
-        work = {"threads": self.threads, "progress": self.progress}
+        work: dict[str, Any] = {"threads": self.threads, "progress": self.progress}
         database, line = self.search.get("database"), observation.lines[0]
         if "prior" in self.search:
             warn("The priors are not used: they need two lines with polarization.")

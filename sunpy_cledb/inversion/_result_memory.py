@@ -44,7 +44,7 @@ class PackedModel:
     def __setitem__(self, index: tuple[Any, slice, slice], values: np.ndarray) -> None:
         # Bits are compared, since NaN does not equal itself.
         bits = values.view(np.uint32)
-        new = np.concatenate([bits[:1] != _EMPTY, bits[1:] != bits[:-1]]).any(axis=1)
+        new: Any = np.concatenate([bits[:1] != _EMPTY, bits[1:] != bits[:-1]]).any(axis=1)
         self._blocks.append((index[1:], new, np.moveaxis(values, 1, -1)[new]))
 
     def __getitem__(self, index: Any) -> np.ndarray:
@@ -67,5 +67,5 @@ def _unpack(new: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return np.moveaxis(values, -1, 1)
 
 
-def _within(region: Region, spans: list[tuple[int, int]]) -> list[slice]:
+def _within(region: Region, spans: list[tuple[int, int]]) -> Any:
     return [slice(a - span.start, b - span.start) for span, (a, b) in zip(region, spans, strict=True)]

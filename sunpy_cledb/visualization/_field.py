@@ -105,6 +105,8 @@ def plot_field(
     label = "Angle of the field to the line of sight (0 is toward the observer), deg"
     colour_bar(axes, ticks, label, below=True)
     which = f"solution {solution}" if selection is None else "selected solution"
+    if selection is not None and selection.twin_ambiguous.data.any():
+        which += " (or its mirror twin)"
     over = "" if background is None else f"\nover {background.name}"
     axes.set_title(f"Field direction, {which}{date_text(source.wcs)}{over}", parse_math=False)
     return axes

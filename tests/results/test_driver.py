@@ -110,7 +110,10 @@ import re
 from pathlib import Path
 from sunpy_cledb import Observation
 from sunpy_cledb.inversion._result_memory import PackedModel
+from sunpy_cledb.inversion import _result_files
 from tests.results.toy import make_cubes, toy_invert
+
+_result_files._LOADED_BYTES = 0
 
 def peak():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
