@@ -134,9 +134,9 @@ def read_out(
     """
     choice, costs = np.full(len(nodes), -1), np.empty((2, nodes.shape[2]), np.float32)
     for seed in range(len(nodes)):
-        queue = [(0.0, seed)]
+        queue = [(np.float64(0), np.int64(seed))]
         while queue:
-            pixel = heapq.heappop(queue)[1]
+            pixel = int(heapq.heappop(queue)[1])
             if choice[pixel] >= 0:
                 continue
             choice[pixel] = _choose(nodes, signed, neighbours, weight, messages, choice, pixel, costs)[0]
@@ -144,7 +144,7 @@ def read_out(
                 other = np.int64(neighbours[pixel, side])
                 if other >= 0 and choice[other] < 0:
                     contrast = _choose(nodes, signed, neighbours, weight, messages, choice, other, costs)[1]
-                    heapq.heappush(queue, (-float(contrast), int(other)))
+                    heapq.heappush(queue, (-np.float64(contrast), other))
     confidence = np.empty(len(nodes), np.float32)
     for last in range(2):
         for pixel in range(len(nodes)):
