@@ -181,6 +181,12 @@ def _unsliced(dataset: Any) -> tuple[Any, list[int], list[int]]:
             "It was rebinned, reprojected or sliced from its end, so its headers no longer match its "
             "pixels. Slice it with indices that are not negative, and rebin the Observation instead."
         )
+    if sum(isinstance(cut, slice) for cut in cuts) > dataset.data.ndim:
+        # A saved dataset loses, on loading, the axes that were cut down to one file.
+        cuts = [
+            at if cut in (slice(at, at + 1), slice(None, 1)) else cut
+            for cut, at in zip(cuts, starts, strict=True)
+        ]
     return wcs, starts, [next(sizes) if isinstance(cut, slice) else 1 for cut in cuts]
 
 
