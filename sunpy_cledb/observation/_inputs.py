@@ -167,6 +167,11 @@ def _open(
         layout.wavelengths if layout.wavelengths is not None and layout.wavelengths.size > 1 else None
     )
     if wavelengths is None:
+        if intensity.is_spectral:
+            assume(
+                f"The unit, {intensity}, is that of a spectrum, but there is one wavelength at most. The "
+                "data are taken to be integrated over the line; if they are not, the results are wrong."
+            )
         source = with_width(source, keys.get("FWHM"), first, layout, line)
         if 3 in present and "FWHM" in keys:
             check_width(source, line, assume)

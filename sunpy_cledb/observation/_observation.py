@@ -41,7 +41,7 @@ from sunpy_cledb.observation._sources import (
 )
 from sunpy_cledb.observation._stokes_cubes import stokes_cube
 from sunpy_cledb.observation._units import relative_scales
-from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, fit_profiles
+from sunpy_cledb.profiles import FitSettings, Profile, Spectra, check_window, continuum_note, fit_profiles
 
 #: Larger images are binned before their offset is sought.
 _LARGEST_MATCHED = 2**21
@@ -357,6 +357,9 @@ class Observation:
                 check_window(
                     channel.wavelengths, rest, name, None if channel.label == name else channel.label
                 )
+                no_pixels = Samples(np.empty((1, channel.wavelengths.size, 0)), None)
+                if note := continuum_note(_spectra(channel, no_pixels), self._settings):
+                    self._assumptions.append(note)
 
     def _compare_units(self) -> np.ndarray:
         scales = relative_scales(
@@ -401,16 +404,7 @@ class Observation:
 
     def _fit(self, lines: list[Samples]) -> list[Profile | None]:
         spectra = {
-            index: Spectra(
-                name=channel.line.name,
-                ion=channel.line.ion,
-                rest=channel.line.wavelength.to_value(u.nm),
-                wavelengths=channel.wavelengths,
-                data=line.values.reshape(*line.values.shape[:2], -1),
-                errors=None if line.errors is None else line.errors.reshape(*line.errors.shape[:2], -1),
-                instrument_fwhm=channel.instrument_fwhm,
-                continuum_subtracted=channel.continuum_subtracted,
-            )
+            index: _spectra(channel, line)
             for index, (channel, line) in enumerate(zip(self._channels, lines, strict=True))
             if channel.wavelengths is not None
         }
@@ -444,6 +438,20 @@ class Observation:
         return map_in_threads(
             lambda region: (region, self._integrate(region)[0]), self._regions(), label="Reading"
         )
+
+
+def _spectra(channel: Channel, line: Samples) -> Spectra:
+    assert channel.wavelengths is not None
+    return Spectra(
+        name=channel.line.name,
+        ion=channel.line.ion,
+        rest=channel.line.wavelength.to_value(u.nm),
+        wavelengths=channel.wavelengths,
+        data=line.values.reshape(*line.values.shape[:2], -1),
+        errors=None if line.errors is None else line.errors.reshape(*line.errors.shape[:2], -1),
+        instrument_fwhm=channel.instrument_fwhm,
+        continuum_subtracted=channel.continuum_subtracted,
+    )
 
 
 def _fit_settings(line_fit: LineFit, channels: tuple[Channel, ...]) -> FitSettings:

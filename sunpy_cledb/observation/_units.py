@@ -77,6 +77,11 @@ class Intensity:
         bases = set(self.unit.decompose().bases)
         return self.kind != "energy" or u.kg in bases
 
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the unit is a radiance for each unit of wavelength or frequency."""
+        return self.unit.is_equivalent((_RADIANCE / u.nm, _RADIANCE / u.Hz, _RADIANCE / u.erg * u.ph / u.nm))
+
     def __str__(self) -> str:
         name = self.unknown or str(self.unit) or "no unit"
         return f"{name} (of the disc's brightness)" if self.kind == "disc" else name

@@ -2,6 +2,6 @@
 
 from sunpy_cledb.profiles._fit import fit_profiles
 from sunpy_cledb.profiles._types import FitSettings, Profile, Spectra
-from sunpy_cledb.profiles._window import check_window
+from sunpy_cledb.profiles._window import check_window, continuum_note
 
-__all__ = ["FitSettings", "Profile", "Spectra", "check_window", "fit_profiles"]
+__all__ = ["FitSettings", "Profile", "Spectra", "check_window", "continuum_note", "fit_profiles"]

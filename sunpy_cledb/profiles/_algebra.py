@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sunpy_cledb._compile import inlined, subroutine
+from sunpy_cledb.profiles._deferred import inlined, subroutine
 from sunpy_cledb.profiles._layout import POLYNOMIAL, TEMPLATE
 
 _SINGULAR = 1e-13

@@ -7,6 +7,7 @@ import numpy as np
 
 from sunpy_cledb._exceptions import warn
 from sunpy_cledb._flags import Flag
+from sunpy_cledb.profiles._deferred import lean_kernel
 from sunpy_cledb.profiles._layout import (
     CENTRE,
     LEVEL,
@@ -15,7 +16,6 @@ from sunpy_cledb.profiles._layout import (
     OUTCOME,
     PEAK,
     SIGMA,
-    lean_kernel,
     new_workspace,
 )
 from sunpy_cledb.profiles._noise import ROUNDING
@@ -31,6 +31,8 @@ _CHUNK = 2**15
 _FEWEST_PIXELS = 64
 #: The noise assumed, as a fraction of the brightest tuning, where nothing can show it.
 _LAST_RESORT_NOISE = 0.02
+#: A fit is poor if its χ² passes this much for each sample, and this share of the line's (signal/noise)².
+_POOR_CHI2, _POOR_SHARE = 4.0, 0.05
 
 
 def fit_profiles(spectra: Sequence[Spectra], settings: FitSettings) -> list[Profile]:
@@ -48,6 +50,8 @@ def fit_profiles(spectra: Sequence[Spectra], settings: FitSettings) -> list[Prof
             outcomes, out = _fit_group(group, settings, most, n_polynomial)
             _sort_components(out)
             for slot, index in enumerate(members):
+                if settings.method == "gaussian":
+                    _allow_for_misfit(spectra[index], outcomes[:, slot], out[:, slot])
                 profiles[index] = _collect(spectra[index], outcomes[:, slot], out[:, slot])
     return [profiles[index] for index in range(len(spectra))]
 
@@ -84,6 +88,8 @@ def _fit_group(
             _load(weights, slot, errors[..., pixels])
             if mask.size:
                 weights[:, slot, :, mask] = 0
+            if (size := values.shape[1]) >= MIN_SPECTRUM:
+                _drop_padding(data[:, slot, 0, :size], weights[:, slot, :, :size])
         fit_singly(windows, work, data, weights, outcomes[pixels], out[pixels], parameters, backgrounds)
         if most > 1:
             split(windows, work, most, data, weights, outcomes[pixels], out[pixels], parameters)
@@ -119,6 +125,19 @@ def _transpose(target: np.ndarray, slot: int, spectra: np.ndarray) -> None:
                 target[pixel, slot, stokes, sample] = spectra[stokes, sample, pixel]
 
 
+def _drop_padding(intensity: np.ndarray, errors: np.ndarray) -> None:
+    """Leave out the zeros that fill the ends of shifted spectra. They end in a step to a level continuum."""
+    for direction in (1, -1):
+        values = intensity[:, ::direction]
+        pixels = np.flatnonzero(values[:, 0] == 0)
+        if pixels.size:
+            lengths = np.argmax(values[pixels, :-2] != 0, axis=1)
+            edge = values[pixels[:, None], lengths[:, None] + np.arange(3)]
+            lengths[~(np.ptp(edge, axis=1) < 0.3 * edge[:, 0])] = 0
+            padding = np.arange(values.shape[1]) < lengths[:, None]
+            errors[pixels] *= ~padding[:, None, ::direction]
+
+
 def _sort_components(out: np.ndarray) -> None:
     """Put the components in order of brightness, summed over the lines."""
     if out.shape[2] > 1:
@@ -126,6 +145,19 @@ def _sort_components(out: np.ndarray) -> None:
         brightness = np.where(np.isnan(areas).all(axis=1), -np.inf, np.nansum(areas, axis=1))
         order = np.argsort(-brightness, axis=1, kind="stable")
         out[:, :, 1:] = np.take_along_axis(out[:, :, 1:], order[:, None, :, None, None], axis=2)
+
+
+def _allow_for_misfit(spectra: Spectra, outcomes: np.ndarray, out: np.ndarray) -> None:
+    """Flag the spectra that are nothing like the model, and widen their errors by the misfit."""
+    if spectra.errors is None or spectra.wavelengths.size < MIN_SPECTRUM:
+        return
+    chi2, (area, variance) = outcomes["chi2"], out[:, 0, 0].T
+    reduced = chi2 / spectra.wavelengths.size
+    poor = (
+        (outcomes["n_components"] == 1) & (reduced > _POOR_CHI2) & (chi2 * variance > _POOR_SHARE * area**2)
+    )
+    outcomes["flags"][poor] |= int(Flag.POOR_FIT)
+    out[poor, ..., 1] *= reduced[poor, None, None]
 
 
 def _pooled_variance(spectra: Spectra, outcomes: np.ndarray) -> np.ndarray:
@@ -148,6 +180,10 @@ def _collect(spectra: Spectra, outcomes: np.ndarray, out: np.ndarray) -> Profile
     measures = np.ascontiguousarray(out.transpose(1, 2, 3, 0))
     if spectra.errors is None and spectra.wavelengths.size < MIN_SPECTRUM:
         measures[:, :, 1] *= _pooled_variance(spectra, outcomes)
+    if spectra.errors is None:
+        # Zeros that stand in for a parameter show no noise, which is not to say that it is known to be 0.
+        for stokes, factor in ((1, 1), (2, 1), (3, 2 * measures[:, SIGMA, 0] ** 2)):
+            np.copyto(measures[:, stokes, 1], factor * measures[:, 0, 1], where=measures[:, stokes, 0] == 0)
     np.sqrt(measures[:, :, 1], out=measures[:, :, 1])
     nm = spectra.rest / SPEED_OF_LIGHT
     measures *= np.array([nm, nm, nm, nm**2, 1, nm, nm * FWHM_PER_SIGMA, 1])[:, None, None]

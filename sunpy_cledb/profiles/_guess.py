@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import copy, dot, fill, linear_fit
+from sunpy_cledb.profiles._deferred import subroutine
 from sunpy_cledb.profiles._layout import (
     MAX_SHIFT,
     PARAMETERS,

@@ -1,15 +1,10 @@
 """The arrays that the kernels share. Inside them, wavelengths are Doppler velocities in km/s."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from sunpy_cledb._compile import kernel
 from sunpy_cledb.profiles._types import MAX_COMPONENTS
-
-#: For kernels that allocate nothing. Counting references to array views would double their run time.
-lean_kernel = functools.partial(kernel, _nrt=False, no_cfunc_wrapper=True)
 
 #: Spectra are padded to a multiple of this, so that vectorised loops leave no slow remainder.
 STRIDE = 16

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.profiles._algebra import add, dot, fill, linear_fit, set_term, solve, variance
+from sunpy_cledb.profiles._deferred import inlined, subroutine
 from sunpy_cledb.profiles._layout import (
     BACKGROUND,
     CENTRE,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._compile import inlined, subroutine
 from sunpy_cledb.profiles._algebra import accumulate, add, clear, copy, dot, factorise, fill, set_term, solve
+from sunpy_cledb.profiles._deferred import inlined, subroutine
 from sunpy_cledb.profiles._layout import (
     BACKGROUND,
     MAX_SHIFT,

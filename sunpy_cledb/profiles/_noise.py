@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import dot, fill
+from sunpy_cledb.profiles._deferred import subroutine
 from sunpy_cledb.profiles._layout import HELD, MIN_SPECTRUM, MODEL, POLYNOMIAL, RESIDUAL, SCRATCH
 
 MAX_SPIKES = 8

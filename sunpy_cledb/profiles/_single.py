@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sunpy_cledb._compile import subroutine
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.profiles._algebra import copy, dot, factorise
+from sunpy_cledb.profiles._deferred import lean_kernel, subroutine
 from sunpy_cledb.profiles._guess import guess
 from sunpy_cledb.profiles._layout import (
     BACKGROUND,
@@ -15,7 +15,6 @@ from sunpy_cledb.profiles._layout import (
     RESIDUAL,
     Windows,
     Workspace,
-    lean_kernel,
 )
 from sunpy_cledb.profiles._measure import (
     SPIKE,

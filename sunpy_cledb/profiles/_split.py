@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._compile import subroutine
 from sunpy_cledb.profiles._algebra import copy
+from sunpy_cledb.profiles._deferred import lean_kernel, subroutine
 from sunpy_cledb.profiles._guess import highest, smooth
 from sunpy_cledb.profiles._layout import (
     ACCEPTED,
@@ -14,7 +14,6 @@ from sunpy_cledb.profiles._layout import (
     RESIDUAL,
     Windows,
     Workspace,
-    lean_kernel,
 )
 from sunpy_cledb.profiles._model import evaluate, first_area, minimise
 from sunpy_cledb.profiles._noise import count

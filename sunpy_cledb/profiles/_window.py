@@ -75,6 +75,18 @@ def polynomial_terms(spectra: Spectra, settings: FitSettings) -> int:
     return terms
 
 
+def continuum_note(spectra: Spectra, settings: FitSettings) -> str | None:
+    """Say what is assumed of a continuum that a few tunings cannot show."""
+    known = settings.continuum != "auto" or settings.template is not None or spectra.continuum_subtracted
+    if known or spectra.wavelengths.size >= MIN_SPECTRUM:
+        return None
+    shape = ("zero", "level", None)[polynomial_terms(with_overrides(spectra, settings), settings)]
+    return shape and (
+        f"{spectra.name}: These {spectra.wavelengths.size} tunings cannot show the whole continuum, which is "
+        f"taken to be {shape}. Subtract it, and set CONTSUB."
+    )
+
+
 def lay_out(group: Sequence[Spectra], settings: FitSettings, n_polynomial: int) -> Windows:
     """Describe lines that are fitted together."""
     width = -(-max(spectra.wavelengths.size for spectra in group) // STRIDE) * STRIDE

@@ -188,3 +188,14 @@ def test_components_are_observations_of_their_own():
 def test_bad_spectral_axes_name_their_fault(given, message):
     with pytest.raises(CledbError, match=message):
         Observation(given())
+
+
+def test_one_sample_of_a_spectrum_is_not_silently_taken_for_the_line():
+    with pytest.warns(CledbWarning, match="taken to be integrated over the line"):
+        Observation(spectral_cube()[:3, 20])
+
+
+def test_what_few_tunings_assume_of_the_continuum_is_recorded():
+    (note,) = Observation(spectral_cube(count=3, step=0.11)).assumptions
+    assert "continuum, which is taken to be zero" in note
+    assert not Observation(spectral_cube(count=3, step=0.11, meta={"CONTSUB": True})).assumptions

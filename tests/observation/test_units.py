@@ -68,6 +68,7 @@ def test_uncalibrated_lines_are_compared_with_a_warning(options):
         {"unit": None, "meta": {"BUNIT": "arb."}},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is that of a spectrum")
 def test_units_that_cannot_be_compared(options):
     with pytest.raises(CledbError, match=r"cannot be compared: Fe XIII 1074 is in erg.*Calibrate"):
         Observation([cube(), cube(SECOND, **options)])

@@ -108,3 +108,30 @@ def test_a_window_without_the_line_is_refused():
 def test_masking_everything_is_refused():
     with pytest.raises(CledbError, match="0 wavelengths outside the masked ranges"):
         fit(observe(CLEAN, 0.02, n=1), masked_ranges=((1070, 1080),))
+
+
+@pytest.mark.parametrize("errors", [True, False])
+def test_zeros_that_pad_the_ends_are_left_out(errors):
+    spectra = observe(CLEAN, 0.02, errors=errors)
+    spectra.data[:, :6, ::2] = spectra.data[:, -9:, ::3] = 0
+    profile = fit(spectra)
+    assert not profile.flags.any()
+    assert_calibrated(pulls(profile), spread=0.15)
+
+
+def test_a_spectrum_unlike_the_model_is_flagged_and_its_errors_grow():
+    absorption = np.outer([1, 0, 0, 0], emission(velocity=90.0, fwhm=25.0)[0])
+    clean, spoilt = (fit(observe(CLEAN - depth * absorption, 0.02, n=50)) for depth in (0, 0.2))
+    assert not clean.flags.any()
+    # Now and then the whole dip is left out as spikes.
+    poor = spoilt.flags & Flag.POOR_FIT != 0
+    assert poor.mean() > 0.8
+    assert (spoilt.flags[~poor] == Flag.SPIKE).all()
+    assert (np.abs(pulls(spoilt)[0, poor]) < 3).all()
+
+
+def test_zeros_in_place_of_v_do_not_pass_for_a_measurement():
+    spectra = observe(CLEAN, 0.02, errors=False)
+    usual = np.median(fit(spectra).errors[3])
+    spectra.data[3] = 0
+    assert usual < np.median(fit(spectra).errors[3]) < 2 * usual
