@@ -139,28 +139,30 @@ class GridSolver:
         self, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
     ) -> _Found:
         """Search each group of pixels that share a table. Where there is none, the count is −1."""
-        strongest, brightness = values[:, 0].argmax(axis=0), values[:, 0].max(axis=0)
+        n_lines, strongest = len(values), values[:, 0].argmax(axis=0)
         order = np.lexsort((elongation, strongest))
-        data = np.stack([values[:, :3] / brightness, (brightness / errors[:, :3]) ** 2])
-        data[np.isnan(data)] = 0
-        observed, weights = np.ascontiguousarray(np.moveaxis(data.take(order, axis=-1), -1, 1))
         elongation, alpha, strongest = elongation[order], alpha[order], strongest[order]
+        # Each pixel's lines, with its strongest first.
+        lines = np.array([self._line_order(line) for line in range(n_lines)])[strongest]
+        observed, sigma = (np.ascontiguousarray(x[lines, :3, order[:, None]]) for x in (values, errors))
+        observed, weights = observed / observed[:, :1, :1], (observed[:, :1, :1] / sigma) ** 2
+        missing = np.isnan(observed)
+        observed[missing] = weights[missing] = weights[:, 0, 0] = 0
+
         shape = (alpha.size, self._n_entries)
         chi2, entries, count = np.full(shape, np.inf), np.zeros(shape, np.int64), np.full(alpha.size, -1)
-        plasma, emission = np.full((*shape, 4), np.nan), np.full((*shape, len(self._lines), 2), np.nan)
+        plasma, emission = np.full((*shape, 4), np.nan), np.full((*shape, n_lines, 2), np.nan)
         changes = np.flatnonzero((np.diff(elongation) != 0) | (np.diff(strongest) != 0)) + 1
-        for start, stop in itertools.pairwise([0, *changes, alpha.size]):
-            if (table := self._table(float(elongation[start]), int(strongest[start]))) is None:
-                continue
-            group, lines = slice(start, stop), self._line_order(strongest[start])
-            pixels = observed[group].take(lines, axis=1), weights[group].take(lines, axis=1), alpha[group]
-            # The strongest line's I is 1 in both the model and the data.
-            pixels[1][:, 0, 0] = 0
-            answers = chi2[group], entries[group], count[group], emission[group]
-            _grid.search(table.cells, self._directions, *pixels, self._limit, *answers)
-            plasma[group] = table.plasma.take(entries[group] // self._toward.size, axis=0)
-            if lines[0]:
-                emission[group, :, lines] = emission[group].copy()
+        # Groups are small and this loop holds the GIL, so it does as little as it can.
+        for start, stop in itertools.pairwise([0, *changes.tolist(), alpha.size]):
+            if (table := self._table(elongation.item(start), strongest.item(start))) is not None:
+                at = slice(start, stop)
+                pixels = observed[at], weights[at], alpha[at], self._limit
+                answers = chi2[at], entries[at], count[at], emission[at]
+                _grid.search(table.cells, self._directions, *pixels, *answers)
+                plasma[at] = table.plasma.take(entries[at] // self._toward.size, axis=0)
+        if strongest.any():
+            emission = np.take_along_axis(emission, lines.argsort(axis=1)[:, None, :, None], axis=2)
         found = chi2, entries % self._toward.size, plasma, emission, count
         restore = np.argsort(order)
         return _Found(*(array.take(restore, axis=0) for array in found))

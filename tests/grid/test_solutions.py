@@ -206,3 +206,15 @@ def test_absolute_densities(block):
 def test_bad_axes(axes, message):
     with pytest.raises(CledbError, match=message):
         Grid(**axes)
+
+
+def test_the_order_of_the_lines_changes_nothing():
+    lines = (*IRON, "Si X 1430")
+    grid, forward = Grid(los_depth=[0.1, 0.4] * u.R_sun), Database.default(lines, 1.6e6 * u.K)
+    block = random_pixels(forward, np.full(30, 1.05), 1e8, np.random.default_rng(6), dex=2)
+    assert len(set(block.values[:, 0].argmax(axis=0).ravel())) > 1
+    expected = solve(forward, block, grid)
+    block.values[:], block.errors[:] = block.values[::-1].copy(), block.errors[::-1].copy()
+    found = solve(Database.default(lines[::-1], 1.6e6 * u.K), block, grid)
+    np.testing.assert_allclose(found["model"][:, ::-1], expected["model"], rtol=1e-9)
+    np.testing.assert_allclose(found["b"], expected["b"], rtol=1e-9)
