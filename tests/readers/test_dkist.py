@@ -81,7 +81,10 @@ def test_a_result_saves_and_makes_a_map(real, corona, tmp_path):
         place = image.wcs.pixel_to_world(*np.indices(corona.x.shape)[::-1])
         np.testing.assert_allclose(place.Tx.arcsec, corona.x * dkist_data.SOLAR_RADIUS, atol=0.02)
         np.testing.assert_allclose(place.Ty.arcsec, corona.y * dkist_data.SOLAR_RADIUS, atol=0.02)
-        assert np.abs(np.log10(image.data) - corona.log_density).max() < 0.03
+        np.testing.assert_array_equal(image.data, result.solutions["density"].data[0])
+    # Intensities alone leave the depth open, so it is the interval that must hold the truth.
+    low, *_, high = np.log10(result.quantiles["density"].data)
+    assert ((low < corona.log_density) & (corona.log_density < high)).all()
 
 
 def test_a_crop_saved_and_gzipped(real, corona, tmp_path):
