@@ -172,7 +172,7 @@ def _unsliced(dataset: Any) -> tuple[Any, list[int], list[int]]:
     """Return the WCS of the whole dataset, and the start and length of this part along each of its axes."""
     wcs = getattr(dataset.wcs, "low_level_wcs", dataset.wcs)
     sizes = iter(dataset.data.shape)
-    cuts = [slice(None)] * dataset.data.ndim
+    cuts: list[Any] = [slice(None)] * dataset.data.ndim
     if isinstance(wcs, SlicedLowLevelWCS):
         wcs, cuts = wcs._wcs, wcs._slices_array
     starts = [(cut.start or 0) if isinstance(cut, slice) else int(cut) for cut in cuts]
