@@ -26,7 +26,7 @@ class Flag(enum.IntFlag):
     WEAK_V = 16
     #: The first solution lies within 3° of the Van Vleck angle, where the polarization turns by 90°.
     NEAR_VAN_VLECK = 32
-    #: No single point along the line of sight explains the data.
+    #: No single point along the line of sight explains the data, or a spectrum is far from its fit.
     POOR_FIT = 64
     #: The density is at the edge of the range searched.
     DENSITY_AT_EDGE = 128
