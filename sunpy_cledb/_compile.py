@@ -10,9 +10,9 @@ from typing import Any
 import numba
 from numba.core import event
 
-# Everything in fast-math that still honours NaN and infinity, which mark missing data.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+# With fast-math, code that has just been compiled would round differently from the same code read from
+# the cache, because a subroutine is optimised once alone and again in its caller.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -38,11 +38,10 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(above.encode() + sources).hexdigest()[:12]
 
 
-def subroutine(function: Callable[..., Any], inline: bool = False) -> Any:
+def subroutine(function: Callable[..., Any], inline: bool = False, **options: Any) -> Any:
     """Compile a function that only kernels call. It may not allocate, and so counts no references."""
-    return numba.njit(
-        no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=inline, **_OPTIONS
-    )(function)
+    options = {**_OPTIONS, "forceinline": inline, **options}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

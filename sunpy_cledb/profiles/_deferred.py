@@ -15,7 +15,9 @@ from numba.core import codegen, compiler
 from sunpy_cledb import _compile
 
 #: This leans on numba's internals. Other versions compile the usual way, which is slower but as right.
-_TESTED_VERSIONS = {(0, 68)}
+_DEFERRED = numba.version_info.short == (0, 68) and not numba.config.DISABLE_JIT
+#: Vectorises the sums over samples, and honours NaN. It is repeatable only where code is optimised once.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"} if _DEFERRED else False
 
 
 class _NoMachineCode:
@@ -56,12 +58,12 @@ class _LinkOnlyCompiler(compiler.Compiler):
 
 def subroutine(function: Callable[..., Any], inline: bool = False) -> Any:
     """As the package's ``subroutine``, but optimised only as a part of a kernel."""
-    dispatcher = _compile.subroutine(function, inline)
-    if numba.version_info.short in _TESTED_VERSIONS and not numba.config.DISABLE_JIT:
+    dispatcher = _compile.subroutine(function, inline, fastmath=_FAST_MATH)
+    if _DEFERRED:
         dispatcher._compiler.pipeline_class = _LinkOnlyCompiler
     return dispatcher
 
 
 inlined = functools.partial(subroutine, inline=True)
 #: For kernels that allocate nothing. Counting references to array views would double their run time.
-lean_kernel = functools.partial(_compile.kernel, _nrt=False, no_cfunc_wrapper=True)
+lean_kernel = functools.partial(_compile.kernel, _nrt=False, no_cfunc_wrapper=True, fastmath=_FAST_MATH)

@@ -57,10 +57,20 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-def _llvm(name: str, builder: Any, vector: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-    return builder.call(function, [vector])
+    return builder.call(function, vectors)
+
+
+def _sum(negate: bool, builder: Any, a: Any, b: Any) -> Any:
+    """Add or subtract, fused with a product that stands in the same expression."""
+    if getattr(b, "opname", None) == "fmul":
+        first, second = b.operands
+        return _llvm("fmuladd", builder, builder.fneg(first) if negate else first, second, a)
+    if getattr(a, "opname", None) == "fmul":
+        return _llvm("fmuladd", builder, *a.operands, builder.fneg(b) if negate else b)
+    return builder.fsub(a, b) if negate else builder.fadd(a, b)
 
 
 def _compare(symbol: str, builder: Any, a: Any, b: Any) -> Any:
@@ -87,9 +97,11 @@ def _unary(function: Any, emit: Callable[..., Any]) -> None:
     lower_builtin(function, _LANES)(_lowering(emit))
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _prefix in ("", "i"):
-        _binary(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _instruction))
+for _prefix in ("", "i"):
+    _binary(getattr(operator, _prefix + "add"), functools.partial(_sum, False))
+    _binary(getattr(operator, _prefix + "sub"), functools.partial(_sum, True))
+    _binary(getattr(operator, _prefix + "mul"), ir.IRBuilder.fmul)
+    _binary(getattr(operator, _prefix + "truediv"), ir.IRBuilder.fdiv)
 _binary(operator.lt, functools.partial(_compare, "<"), outcome=_MASK)
 _binary(operator.gt, functools.partial(_compare, ">"), outcome=_MASK)
 _binary(operator.and_, ir.IRBuilder.and_, _MASK, _MASK)

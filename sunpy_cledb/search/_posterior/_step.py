@@ -153,8 +153,8 @@ def step(table: Table, pixel: Any, signals: np.ndarray, at: int, slack: float, w
                     scale * linear_x,
                 )
                 variance = (signal.q_variance if stokes == 1 else signal.u_variance) + loose
-                unfitted += scale * miss / variance
-                unfitted_weight += scale * scale / variance
+                unfitted += scale * miss * (1 / variance)
+                unfitted_weight += scale * scale * (1 / variance)
             system = add_row(system, row, miss, spread(1 / variance))
 
         unit_moment = signal.mean_g * e[0] + signal.aligned_g * h[0]
