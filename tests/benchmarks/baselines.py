@@ -47,7 +47,13 @@ def scan(table, values, errors, n_best=N_BEST):
     return chi2[best], best
 
 
-def time_scan(database, observation, sample=5, **axes):
+def scan_by_entry(table, values, errors, n_best=N_BEST):
+    """As `scan`, for a table of (entry, parameter), which is how the paper stores it."""
+    chi2 = (((table - values) / errors) ** 2).sum(axis=1)
+    return np.argpartition(chi2, n_best)[:n_best]
+
+
+def time_scan(database, observation, sample=5, by_entry=True, **axes):
     """
     Return the seconds a pixel of a scan, not counting the making of its table.
 
@@ -56,10 +62,11 @@ def time_scan(database, observation, sample=5, **axes):
     values, errors, elongation = pixels_of(observation)
     middle = np.median(elongation)
     table = make_table(database, middle, **axes)
+    table, search = (np.ascontiguousarray(table.T), scan_by_entry) if by_entry else (table, scan)
     chosen = np.argsort(np.abs(elongation - middle))[:sample]
     start = time.process_time()
     for pixel in chosen:
-        scan(table, values[pixel], errors[pixel])
+        search(table, values[pixel], errors[pixel])
     return (time.process_time() - start) / chosen.size
 
 

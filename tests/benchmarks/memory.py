@@ -36,7 +36,11 @@ def measure(folder, method, target):
     output = None if target == "memory" else folder / f"result.{target}"
     wall, processor, main = time.perf_counter(), time.process_time(), time.thread_time()
     result = cledb.invert(observation, method=method, threads=2, output=output)
-    wall, processor, main = time.perf_counter() - wall, time.process_time() - processor, time.thread_time() - main
+    wall, processor, main = (
+        time.perf_counter() - wall,
+        time.process_time() - processor,
+        time.thread_time() - main,
+    )
     assert result.solutions["b_los"].shape[0] == 8
     result.to_map("b_los")
     if output is None:

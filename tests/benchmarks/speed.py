@@ -81,9 +81,7 @@ def start_up(folder):
     for method in ("grid", "posterior"):
         times = [run(*invert, "--method", method, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(4)]
         later = min(times[1:])
-        print(
-            f"one pixel, {method}: first run {times[0]:.0f} s, then {later:.2f} s ({later / sunpy:.2f} × import)"
-        )
+        print(f"one pixel, {method}: {times[0]:.0f} s, then {later:.2f} s ({later / sunpy:.2f} × import)")
 
 
 def main():
