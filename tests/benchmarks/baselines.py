@@ -5,6 +5,7 @@ Pixels are rows of (I, Q, U) for each line, as `normalise` gives them.
 """
 
 import time
+import timeit
 
 import astropy.units as u
 import numpy as np
@@ -64,10 +65,12 @@ def time_scan(database, observation, sample=5, by_entry=True, **axes):
     table = make_table(database, middle, **axes)
     table, search = (np.ascontiguousarray(table.T), scan_by_entry) if by_entry else (table, scan)
     chosen = np.argsort(np.abs(elongation - middle))[:sample]
-    start = time.process_time()
-    for pixel in chosen:
-        search(table, values[pixel], errors[pixel])
-    return (time.process_time() - start) / chosen.size
+
+    def scan_all():
+        for pixel in chosen:
+            search(table, values[pixel], errors[pixel])
+
+    return min(timeit.repeat(scan_all, timer=time.process_time, repeat=3, number=1)) / chosen.size
 
 
 def time_tree(database, observation, sample=2, step=0.01):

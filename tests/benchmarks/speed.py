@@ -1,10 +1,12 @@
 """
 Both methods against plain searches, on one synthetic frame of 1280 × 1024 pixels.
 
-Run as ``python -m tests.benchmarks.speed`` on an idle machine. It takes about ten minutes and 4 GB.
+Run as ``python -m tests.benchmarks.speed`` on an idle machine. It takes about 25 minutes and 4 GB.
+Each time but C's is the least of several, because shared machines run at an uneven pace.
 """
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -39,7 +41,7 @@ def write(cubes, folder):
     return files
 
 
-def compare(counts, folder):
+def compare(counts, repeats, folder):
     cubes, plasma = make_frame(counts)
     pixels = np.isfinite(plasma["density"]).sum()
     files = write(cubes, folder)
@@ -58,10 +60,12 @@ def compare(counts, folder):
 
     for method, baseline in (("grid", "A"), ("posterior", "B")):
         cledb.invert(observation[100:101, 640:641], method=method)
-        one, two = (seconds(cledb.invert, observation, method=method, threads=threads) for threads in (1, 2))
+        invert = functools.partial(seconds, cledb.invert, observation, method=method)
+        one, two = np.min([(invert(threads=1), invert(threads=2)) for _ in range(repeats)], axis=0)
         plain, transposed = (scan * pixels / one for scan in scans[baseline])
         output = folder / "result.asdf"
-        whole = run(*COMMAND, "invert", *files, "--method", method, "--threads", "2", "-o", output)
+        words = ["invert", *files, "--method", method, "--threads", "2", "-o", output, "--overwrite"]
+        whole = min(run(*COMMAND, *words) for _ in range(repeats))
         output.unlink()
         print(
             f"  {method}: {one / pixels * 1e6:.1f} µs a pixel, {plain:,.0f} × {baseline} "
@@ -71,8 +75,14 @@ def compare(counts, folder):
 
 
 def start_up(folder):
-    cubes, _ = make_frame(1e7, (8, 10))
-    invert = [*COMMAND, "invert", *write([cube[:, 1:2, 4:5] for cube in cubes], folder), "--overwrite"]
+    cubes, plasma = make_frame(1e7, (8, 10))
+    y, x = np.argwhere(np.isfinite(plasma["density"]))[0].tolist()
+    invert = [
+        *COMMAND,
+        "invert",
+        *write([cube[:, y : y + 1, x : x + 1] for cube in cubes], folder),
+        "--overwrite",
+    ]
     invert += ["-o", folder / "pixel.asdf"]
     sunpy = min(run(sys.executable, "-c", "import sunpy.map") for _ in range(3))
     print(
@@ -80,6 +90,7 @@ def start_up(folder):
     )
     for method in ("grid", "posterior"):
         times = [run(*invert, "--method", method, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(4)]
+        assert np.isfinite(cledb.Result.read(folder / "pixel.asdf").solutions["chi2"].data[0]).all()
         later = min(times[1:])
         print(f"one pixel, {method}: {times[0]:.0f} s, then {later:.2f} s ({later / sunpy:.2f} × import)")
 
@@ -87,10 +98,11 @@ def start_up(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--counts", type=float, nargs="*", default=[1e5, 1e7, 1e9])
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for counts in arguments.counts:
-            compare(counts, Path(folder))
+            compare(counts, arguments.repeats, Path(folder))
         start_up(Path(folder))
 
 
