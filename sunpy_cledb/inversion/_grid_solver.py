@@ -1,7 +1,5 @@
 """The paper's method: rank the entries of a grid by the χ² of I, Q and U, then take B from V."""
 
-import functools
-import itertools
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,6 +12,7 @@ from sunpy_cledb._flags import Flag
 from sunpy_cledb.atomic import Line
 from sunpy_cledb.database._stokes import stokes_parameters
 from sunpy_cledb.inversion._grid import Grid
+from sunpy_cledb.inversion._grid_shelf import Shelf, Table
 from sunpy_cledb.inversion._solver import POOR_FIT_CHANCE, van_vleck_flags
 from sunpy_cledb.observation._measurements import Measurements, Region
 from sunpy_cledb.search import _grid, _grid_table
@@ -21,19 +20,8 @@ from sunpy_cledb.search import _grid, _grid_table
 if TYPE_CHECKING:
     from sunpy_cledb.database import Database
 
-#: About 130 MB for two lines: 440 elongations of the default grid.
-_CACHED_CELLS = 330_000
 _SOLUTIONS_AT_ONCE = 2**17
 _PLASMA = ("chi2", "density", "los_depth", "b", "inclination", "azimuth")
-
-
-class _Table(NamedTuple):
-    """The part of the grid that the database covers, at one elongation and with one line first."""
-
-    cells: _grid_table.Cells
-    #: (cell, 4): the density, the distance from the sky plane, 1 where the density is the first or
-    #: last at that distance, and the cell's sides.
-    plasma: np.ndarray
 
 
 class _Found(NamedTuple):
@@ -74,8 +62,7 @@ class GridSolver:
         self._toward = self._directions.components[:, _grid_table.TOWARD].ravel()
         self._has_singles = self._distances[0] == 0 and self._directions.own_twin.any()
         self._n_entries = n_solutions if self._has_singles else (n_solutions + 1) // 2
-        tables = max(_CACHED_CELLS // (grid.density.size * self._distances.size), 1)
-        self._table = functools.lru_cache(tables)(self._build_table)
+        self._shelf = Shelf(self._build_table, grid.density.size * self._distances.size, len(lines))
 
         self.layout: dict[str, tuple[tuple[int, ...], type]] = dict.fromkeys(
             _PLASMA, ((n_solutions,), np.float64)
@@ -111,7 +98,7 @@ class GridSolver:
     def _line_order(self, strongest: int) -> list[int]:
         return [strongest, *(line for line in range(len(self._lines)) if line != strongest)]
 
-    def _build_table(self, elongation: float, strongest: int) -> _Table | None:
+    def _build_table(self, elongation: float, strongest: int) -> Table | None:
         radius = np.hypot(self._distances, elongation)
         log_n = self._grid._log_densities(radius)
         lines = [self._lines[line] for line in self._line_order(strongest)]
@@ -133,12 +120,12 @@ class GridSolver:
         plasma = np.column_stack(
             [10 ** log_n[covered], self._distances[depth], at_edge[covered], self._sides[depth]]
         )
-        return _Table(cells, plasma[order])
+        return Table(cells, plasma[order])
 
     def _search(
         self, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
     ) -> _Found:
-        """Search each group of pixels that share a table. Where there is none, the count is −1."""
+        """Search the pixels in order of their tables. Where there is none, the count is −1."""
         n_lines, strongest = len(values), values[:, 0].argmax(axis=0)
         order = np.lexsort((elongation, strongest))
         elongation, alpha, strongest = elongation[order], alpha[order], strongest[order]
@@ -151,16 +138,19 @@ class GridSolver:
 
         shape = (alpha.size, self._n_entries)
         chi2, entries, count = np.full(shape, np.inf), np.zeros(shape, np.int64), np.full(alpha.size, -1)
-        plasma, emission = np.full((*shape, 4), np.nan), np.full((*shape, n_lines, 2), np.nan)
+        plasma, emission = np.empty((*shape, 4)), np.full((*shape, n_lines, 2), np.nan)
         changes = np.flatnonzero((np.diff(elongation) != 0) | (np.diff(strongest) != 0)) + 1
-        # Groups are small and this loop holds the GIL, so it does as little as it can.
-        for start, stop in itertools.pairwise([0, *changes.tolist(), alpha.size]):
-            if (table := self._table(elongation.item(start), strongest.item(start))) is not None:
-                at = slice(start, stop)
-                pixels = observed[at], weights[at], alpha[at], self._limit
-                answers = chi2[at], entries[at], count[at], emission[at]
-                _grid.search(table.cells, self._directions, *pixels, *answers)
-                plasma[at] = table.plasma.take(entries[at] // self._toward.size, axis=0)
+        edges = np.array([0, *changes, alpha.size])
+        # One call for each table would hand the GIL back and forth, and leave other threads idle.
+        for first in range(0, edges.size - 1, self._shelf.capacity):
+            part = edges[first : first + self._shelf.capacity + 1]
+            keys = list(zip(elongation[part[:-1]].tolist(), strongest[part[:-1]].tolist(), strict=True))
+            stack, slots = self._shelf.fetch(keys)
+            at, tables = slice(part[0], part[-1]), np.repeat(slots, np.diff(part))
+            pixels = tables, observed[at], weights[at], alpha[at], self._limit
+            answers = chi2[at], entries[at], count[at], emission[at]
+            _grid.search(stack.cells, stack.sizes, self._directions, *pixels, *answers)
+            plasma[at] = stack.plasma[tables[:, None], entries[at] // self._toward.size]
         if strongest.any():
             emission = np.take_along_axis(emission, lines.argsort(axis=1)[:, None, :, None], axis=2)
         found = chi2, entries % self._toward.size, plasma, emission, count

@@ -22,8 +22,10 @@ from sunpy_cledb.search._grid_table import (
 
 @kernel
 def search(
-    cells: Cells,
+    stack: Cells,
+    sizes: np.ndarray,
     directions: Directions,
+    tables: np.ndarray,
     observed: np.ndarray,
     weights: np.ndarray,
     alpha: np.ndarray,
@@ -36,33 +38,50 @@ def search(
     """
     Fill ``chi2`` and ``entries`` (pixel, n) with the best n entries of each pixel, in no order.
 
+    Each pixel searches the table of ``stack`` that ``tables`` names, which has ``sizes`` cells. A pixel
+    whose table has none is left as it came.
+
     ``observed`` is I, Q and U as (pixel, line, 3), over the first line's I, and ``weights`` their
     inverse variances: zero for what is missing. An entry is cell × directions + direction. ``chi2``
     must come in infinite. If ``limit`` is finite, only entries below it are kept, and ``count``
     receives the number of solutions that all those below it stand for. ``emission``
     (pixel, n, line, 2) receives each entry's relative emissivity and its alignment.
     """
-    # Everything is allocated here, so that the loops count no references.
+    # Everything is allocated here, so that the search of a pixel counts no references.
     scratch = (
         np.empty((observed.shape[1], bounds.PIXEL_COLUMNS), np.float32),
         np.empty(bounds.MEMBER_SIZE, np.float32),
-        np.empty((3, cells.outline.shape[1]), np.float32),
+        np.empty((3, stack.outline.shape[2]), np.float32),
         np.empty(directions.sectors.shape[1], np.float32),
         np.empty(2 * SECTOR, np.float32),
-        np.empty(cells.sides.size + 1, np.uint32),
+        np.empty(stack.sides.shape[1] + 1, np.uint32),
     )
     for p in range(alpha.size):
-        count[p] = _search_pixel(
-            cells, directions, observed[p], weights[p], alpha[p], limit, chi2[p], entries[p], scratch
-        )
-        for slot in range(entries.shape[1]):
-            cell, direction = divmod(entries[p, slot], directions.sides.size)
-            p2 = _legendre(
-                cells.vertical, cell, directions.components, direction // SECTOR, direction % SECTOR
+        at = tables[p]
+        if sizes[at]:
+            cells = Cells(
+                stack.polynomials[at],
+                stack.polarizability[at],
+                stack.vertical[at],
+                stack.ratios[at],
+                stack.outline[at],
+                stack.sketch[at],
+                stack.sides[at][: sizes[at]],
             )
-            for line in range(emission.shape[2]):
-                for row in range(2):
-                    emission[p, slot, line, row] = _polynomial(cells.polynomials, cell, line, row, p2)
+            count[p] = _search_pixel(
+                cells, directions, observed[p], weights[p], alpha[p], limit, chi2[p], entries[p], scratch
+            )
+            _write_emission(cells, directions, entries[p], emission[p])
+
+
+@inlined
+def _write_emission(cells: Cells, directions: Directions, entries: np.ndarray, emission: np.ndarray) -> None:
+    for slot in range(entries.size):
+        cell, direction = divmod(entries[slot], directions.sides.size)
+        p2 = _legendre(cells.vertical, cell, directions.components, direction // SECTOR, direction % SECTOR)
+        for line in range(emission.shape[1]):
+            for row in range(2):
+                emission[slot, line, row] = _polynomial(cells.polynomials, cell, line, row, p2)
 
 
 @subroutine

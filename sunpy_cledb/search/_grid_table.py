@@ -156,6 +156,20 @@ def build_cells(
     return cells, order
 
 
+def empty_stack(n_tables: int, n_cells: int, n_lines: int) -> Cells:
+    """Return room for tables of up to ``n_cells``, along a new first axis of each array."""
+    width = -(-n_cells // WIDTH) * WIDTH
+    return Cells(
+        np.zeros((n_tables, n_cells, n_lines, 2, TERMS)),
+        np.zeros((n_tables, n_lines)),
+        np.zeros((n_tables, n_cells, 2)),
+        np.zeros((n_tables, n_lines, 2, width), np.float32),
+        np.zeros((n_tables, STRIPS + 2 * 3 * 3, width), np.float32),
+        np.zeros((n_tables, n_cells, ERRORS + 3), np.float32),
+        np.zeros((n_tables, n_cells), np.uint8),
+    )
+
+
 def _bounds(emissivity: np.ndarray, polarized: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the ratios, the outline and the sketch, from samples (line, sign of P2, P2, cell)."""
     # The intensities and polarizations, and their sums, are ratios of linear functions of sin²Θ.

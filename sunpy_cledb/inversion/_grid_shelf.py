@@ -1,0 +1,65 @@
+"""The grid's tables at many elongations, stacked so that one call of the kernel can search them all."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sunpy_cledb.search._grid_table import Cells, empty_stack
+
+#: About 130 MB for two lines: 440 elongations of the default grid.
+_CELLS_KEPT = 330_000
+
+
+class Table(NamedTuple):
+    """The part of the grid that the database covers, at one elongation and with one line first."""
+
+    cells: Cells
+    #: (cell, 4): the density, the distance from the sky plane, 1 where the density is the first or
+    #: last at that distance, and the cell's sides.
+    plasma: np.ndarray
+
+
+class Stack(NamedTuple):
+    """The arrays of `Table`, with a first axis of slots. A slot never changes once it is filled."""
+
+    cells: Cells
+    plasma: np.ndarray
+    #: How many cells each slot holds: none where the database covers nothing.
+    sizes: np.ndarray
+    slots: dict[Hashable, int]
+
+
+class Shelf:
+    """Builds each table when it is first needed, and starts afresh when it is full. Threads share it."""
+
+    def __init__(self, build: Callable[..., Table | None], n_cells: int, n_lines: int) -> None:
+        self.capacity = max(_CELLS_KEPT // n_cells, 1)
+        self._build, self._n_cells, self._n_lines = build, n_cells, n_lines
+        self._stack, self._lock = self._empty(), threading.Lock()
+
+    def fetch(self, keys: Sequence[tuple[Any, ...]]) -> tuple[Stack, list[int]]:
+        """Return a stack with the tables for up to ``capacity`` arguments of ``build``, and their slots."""
+        with self._lock:
+            if len(self._stack.slots.keys() | keys) > self.capacity:
+                self._stack = self._empty()
+            stack = self._stack
+            for key in keys:
+                if key not in stack.slots:
+                    _put(stack, len(stack.slots), self._build(*key))
+                    stack.slots[key] = len(stack.slots)
+            return stack, [stack.slots[key] for key in keys]
+
+    def _empty(self) -> Stack:
+        cells = empty_stack(self.capacity, self._n_cells, self._n_lines)
+        return Stack(
+            cells, np.zeros((self.capacity, self._n_cells, 4)), np.zeros(self.capacity, np.int64), {}
+        )
+
+
+def _put(stack: Stack, slot: int, table: Table | None) -> None:
+    if table is not None:
+        for stacked, array in zip((*stack.cells, stack.plasma), (*table.cells, table.plasma), strict=True):
+            stacked[slot][tuple(map(slice, array.shape))] = array
+        stack.sizes[slot] = len(table.plasma)
