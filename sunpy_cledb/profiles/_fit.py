@@ -29,6 +29,8 @@ from sunpy_cledb.profiles._window import lay_out, masked_samples, polynomial_ter
 _CHUNK = 2**15
 #: Yet with fewer pixels than this, each sample's row is too short to read quickly.
 _FEWEST_PIXELS = 64
+#: Rows that are read side by side, so that their cache misses overlap.
+_ROWS_AT_ONCE = 4
 #: The noise assumed, as a fraction of the brightest tuning, where nothing can show it.
 _LAST_RESORT_NOISE = 0.02
 #: A fit is poor if its χ² passes this much for each sample, and this share of the line's (signal/noise)².
@@ -119,10 +121,17 @@ def _load(target: np.ndarray, slot: int, spectra: np.ndarray) -> None:
 @lean_kernel
 def _transpose(target: np.ndarray, slot: int, spectra: np.ndarray) -> None:
     # NumPy would follow the target's order, and miss the cache at every sample of a long spectrum.
+    size = spectra.shape[1]
+    whole = size - size % _ROWS_AT_ONCE
     for stokes in range(len(spectra)):
-        for sample in range(spectra.shape[1]):
+        for first in range(0, whole, _ROWS_AT_ONCE):
             for pixel in range(len(target)):
-                target[pixel, slot, stokes, sample] = spectra[stokes, sample, pixel]
+                for row in range(_ROWS_AT_ONCE):
+                    sample = np.uint64(first + row)
+                    target[pixel, slot, stokes, sample] = spectra[stokes, sample, pixel]
+        for last in range(whole, size):
+            for pixel in range(len(target)):
+                target[pixel, slot, stokes, last] = spectra[stokes, last, pixel]
 
 
 def _drop_padding(intensity: np.ndarray, errors: np.ndarray) -> None:
