@@ -126,8 +126,6 @@ class _Job:
                 arrays[name] = spread.reshape(*leading, *usable.shape)
         # A field across the line of sight gives no V, and so has no strength that V could tell.
         arrays["solutions/b"][np.isinf(arrays["solutions/b"])] = np.nan
-        # Rounding can carry an azimuth just under 360° up to it.
-        arrays["solutions/azimuth"][arrays["solutions/azimuth"] == 360] = 0
         return arrays
 
 

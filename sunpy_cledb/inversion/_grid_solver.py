@@ -15,7 +15,7 @@ from sunpy_cledb.inversion._grid import Grid
 from sunpy_cledb.inversion._grid_shelf import Shelf, Table
 from sunpy_cledb.inversion._solver import POOR_FIT_CHANCE, van_vleck_flags
 from sunpy_cledb.observation._measurements import Measurements, Region
-from sunpy_cledb.search import _grid, _grid_table
+from sunpy_cledb.search import AZIMUTH_STEP, _grid, _grid_table
 
 if TYPE_CHECKING:
     from sunpy_cledb.database import Database
@@ -188,7 +188,7 @@ class GridSolver:
             "los_depth": np.where(behind, -distance, distance),
             "b": np.where(cosine > 0, np.abs(b_los) / cosine, np.nan),
             "inclination": np.degrees(np.arccos(np.where(away, -cosine, cosine))),
-            "azimuth": np.degrees(azimuth) + 180 * (away ^ behind),
+            "azimuth": np.rint(np.degrees(azimuth) / AZIMUTH_STEP) * AZIMUTH_STEP + 180 * (away ^ behind),
             "model": model,
         }
         single = (distance == 0) & self._directions.own_twin[direction] if self._has_singles else None

@@ -162,5 +162,8 @@ def derive(key: str, arrays: Arrays, n_lines: int) -> Any:
     if key == "b_los":
         # In single precision this keeps more digits near 90° than the cosine does.
         return b * np.sin(np.radians(90 - inclination))
-    azimuth = np.radians(arrays["solutions/azimuth"])
-    return b * np.sin(np.radians(inclination)) * (np.cos(azimuth) if key == "b_north" else -np.sin(azimuth))
+    # Half a turn is taken as a sign, so that the fields of mirror twins are exact opposites.
+    azimuth = arrays["solutions/azimuth"]
+    across = np.where(azimuth < 180, b, -b) * np.sin(np.radians(inclination))
+    angle = np.radians(azimuth % 180)
+    return across * (np.cos(angle) if key == "b_north" else -np.sin(angle))

@@ -57,7 +57,7 @@ def test_plasma_on_the_grid_is_recovered_at_every_position_angle():
 def test_twins_are_side_by_side_and_nothing_is_repeated(noisy):
     found = {key: cube.data[:, OFF_DISC] for key, cube in noisy[1].solutions.items()}
     for key, sign in zip(("chi2", "b", *PLASMA), (1, 1, 1, -1, 1, -1, -1), strict=True):
-        np.testing.assert_allclose(found[key][1::2], sign * found[key][::2], rtol=1e-4, atol=1e-3)
+        np.testing.assert_array_equal(found[key][1::2], sign * found[key][::2])
     assert (found["b"] >= 0).all()
     assert (np.diff(found["chi2"], axis=0) >= 0).all()
     for pixel in np.stack([found[key] for key in ("density", "los_depth", "inclination", "azimuth")]).T:

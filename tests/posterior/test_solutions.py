@@ -32,7 +32,7 @@ def test_twins_sit_side_by_side_with_equal_probability(result):
         probability=1, chi2=1, b_los=1, density=1, los_depth=-1, b_west=-1, b_north=-1
     ).items():
         values = result.solutions[key].data
-        np.testing.assert_allclose(values[::2], sign * values[1::2], rtol=1e-4, atol=1e-2, err_msg=key)
+        np.testing.assert_array_equal(values[::2], sign * values[1::2], err_msg=key)
 
 
 @pytest.mark.parametrize("n_solutions", [1, 3, 8])

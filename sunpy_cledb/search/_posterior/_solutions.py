@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sunpy_cledb._compile import inlined, subroutine
+from sunpy_cledb.search import AZIMUTH_STEP
 from sunpy_cledb.search._lane_math import exp, mills_ratio, sin_cos
 from sunpy_cledb.search._lanes import WIDTH, load, maximum, spread, sqrt, store, where
 from sunpy_cledb.search._posterior import _records as r
@@ -83,12 +84,12 @@ def write_solutions(
             depth, half_turns = -depth, half_turns + 1
         b = candidates[_B, column]
         b_los = b * math.cos(inclination)
+        azimuth = np.rint(best[r.BEST + r.AZIMUTH, peak] * (180 / math.pi / AZIMUTH_STEP)) * AZIMUTH_STEP
         for twin in range(min(twins, len(solutions) - slot)):
-            turns = best[r.BEST + r.AZIMUTH, peak] / (2 * math.pi) + (half_turns + twin) / 2
             solutions[slot, 0], solutions[slot, 1] = candidates[_CHI2, column], probability / twins
             solutions[slot, 2], solutions[slot, 3] = best[r.BEST + r.DENSITY, peak], -depth if twin else depth
             solutions[slot, 4], solutions[slot, 5] = b, math.degrees(inclination)
-            solutions[slot, 6] = min(360 * (turns - math.floor(turns)), 359.9999)
+            solutions[slot, 6] = (azimuth + 180 * (half_turns + twin)) % 360
             for line in range(models.shape[1]):
                 for stokes in range(4):
                     scale = b_los if stokes == 3 else 1.0
