@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import sunpy_cledb as cledb
+from sunpy_cledb._colours import CYCLIC
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._limits import check_limit
 from sunpy_cledb._scenes import scene
@@ -16,7 +17,7 @@ from sunpy_cledb.cli._messages import report
 from sunpy_cledb.cli._plot import save
 from sunpy_cledb.readers._plain import write_cube
 from sunpy_cledb.visualization._overview import QUANTITIES, show_uncertainty
-from sunpy_cledb.visualization._panels import CYCLIC, ERRORS, Panels
+from sunpy_cledb.visualization._panels import ERRORS, Panels
 
 _LARGEST = 4096
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 import sunpy_cledb as cledb
 from sunpy_cledb import visualization
+from sunpy_cledb._colours import CYCLIC, DIVERGING
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._files import atomic_path, check_destination
 from sunpy_cledb.cli._invert import names_folder
@@ -121,7 +122,7 @@ def _colours(key: str, values: np.ndarray) -> tuple[str, Normalize]:
         return _panels.ERRORS, _panels.logarithmic(values)
     if "azimuth" in key:
         start = -90 if np.nanmin(values) < 0 else 0
-        return _panels.CYCLIC, Normalize(start, start + 180)
+        return CYCLIC, Normalize(start, start + 180)
     if key == "velocity" or key.startswith("b_"):
-        return _panels.DIVERGING, _panels.symmetric(values)
+        return DIVERGING, _panels.symmetric(values)
     return "viridis", _panels.logarithmic(values)

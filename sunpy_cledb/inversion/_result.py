@@ -195,7 +195,7 @@ class Result:
         Returns
         -------
         sunpy.map.GenericMap
-            A copy of the values, with their unit.
+            A copy of the values, with their unit and a colour map that suits them.
         """
         return self._map(*self._plane(key, solution, quantile), key)
 
@@ -338,8 +338,12 @@ class Result:
     def _map(self, values: Any, unit: str, key: str) -> "GenericMap":
         from sunpy.map import GenericMap
 
+        from sunpy_cledb._colours import plot_settings
+
         meta = {**self._layout.wcs, "NAXIS": 2, "NAXIS1": self.shape[1], "NAXIS2": self.shape[0]}
-        return GenericMap(values, {**meta, "BUNIT": unit_keyword(unit), "BTYPE": key})
+        image = GenericMap(values, {**meta, "BUNIT": unit_keyword(unit), "BTYPE": key})
+        image.plot_settings |= plot_settings(key)
+        return image
 
     def _wcs_of(self, name: str, shape: tuple[int, ...]) -> WCS:
         wcs = WCS(with_axes(self._layout.wcs, name, len(shape) - 2), fix=False)

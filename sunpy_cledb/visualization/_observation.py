@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from sunpy_cledb._colours import CYCLIC, DIVERGING
 from sunpy_cledb._geometry import sky_direction, sky_pixels
 from sunpy_cledb.inversion._result import Result
 from sunpy_cledb.visualization._panels import (
-    CYCLIC,
-    DIVERGING,
     Panels,
     date_text,
     draw_ticks,

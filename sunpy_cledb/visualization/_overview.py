@@ -7,10 +7,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sunpy_cledb._colours import CYCLIC, DIVERGING
 from sunpy_cledb._flags import Flag
 from sunpy_cledb.visualization._panels import (
-    CYCLIC,
-    DIVERGING,
     ERRORS,
     Panels,
     date_text,

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._geometry import SOLAR_RADIUS, sky_pixels
 
-DIVERGING, CYCLIC, ERRORS = "RdBu_r", "twilight", "Purples"
+ERRORS = "Purples"
 #: Pixels without a value, in a grey that none of the colour maps holds, and the disc.
 BLANK, DISC = "0.72", "#f7e9bd"
 #: A strip longer than this many times its width, such as one slit, is stretched to fill its panel.

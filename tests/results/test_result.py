@@ -1,10 +1,12 @@
 import pickle
 
+import asdf
 import astropy.units as u
 import numpy as np
 import pytest
 import sunpy.map
 from astropy.coordinates import SkyCoord
+from matplotlib.figure import Figure
 from ndcube import NDCollection
 from sunpy.coordinates import Heliocentric, HeliographicStonyhurst
 
@@ -88,6 +90,15 @@ def test_a_map_can_be_reprojected_and_saved(result, tmp_path):
     assert image.reproject_to(header).data[2, 2] == pytest.approx(4e8 * height.value, rel=0.01)
     image.save(tmp_path / "map.fits")
     assert sunpy.map.Map(tmp_path / "map.fits").unit == u.cm**-3
+
+
+def test_a_signed_map_is_drawn_about_zero_and_still_takes_limits(result, tmp_path):
+    image = result.to_map("los_depth")
+    axes = Figure().add_subplot(projection=image)
+    drawn = image.plot(axes=axes)
+    assert (drawn.norm(0), drawn.cmap.name, axes.get_title()) == (0.5, "RdBu_r", "los_depth")
+    assert image.plot(axes=axes, vmin=-1, vmax=3).get_clim() == (-1, 3)
+    asdf.AsdfFile({"image": image}).write_to(tmp_path / "map.asdf")
 
 
 def test_changing_a_map_leaves_the_result_alone(result):
