@@ -99,7 +99,7 @@ def _title(result: "Result", row: int, column: int) -> str:
     if result.remaining_probability is not None and np.isfinite(
         left := result.remaining_probability.data[row, column]
     ):
-        title += f", probability {left:.3f} in no solution kept"
+        title += f". Solutions not listed have probability {left:.3f}"
     flags = ", ".join(str(flag.name) for flag in Flag(int(result.flags.data[row, column])))
     return f"{title}\n{textwrap.fill('Flags: ' + (flags or 'none'), 130)}"
 
