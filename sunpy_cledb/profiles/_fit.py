@@ -227,7 +227,6 @@ def _collect(spectra: Spectra, outcomes: np.ndarray, out: np.ndarray) -> Profile
                 flags=np.where(absent & found, flags | int(Flag.NO_DATA), flags),
                 rest=spectra.rest,
                 instrument_fwhm=spectra.instrument_fwhm,
-                errors_estimated=spectra.errors is None,
             )
         )
     return dataclasses.replace(profiles[0], parts=tuple(profiles[1:]))

@@ -78,7 +78,6 @@ class Profile:
     #: The rest wavelength and instrument width that were used.
     rest: float
     instrument_fwhm: float
-    errors_estimated: bool
     #: One for each component asked for, brightest first, if that is more than one.
     parts: tuple["Profile", ...] = ()
 

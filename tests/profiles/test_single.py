@@ -32,7 +32,6 @@ TUNINGS = np.array([-0.11, 0, 0.11]) + 0.06
 def test_errors_are_true(method, errors, noise):
     profile = fit(observe(on_continuum(emission()), noise, n=2000, errors=errors), method=method)
     assert_calibrated(pulls(profile))
-    assert profile.errors_estimated is not errors
     assert np.count_nonzero(profile.flags) <= 2
 
 
