@@ -194,7 +194,7 @@ def _twin_index(result: Result, index: np.ndarray) -> np.ndarray:
     for other in (index - 1, index + 1):
         other = np.where(other < len(depth), other, -1)
         mirrored = (_pick(depth, other) == -_pick(depth, index)) & (_pick(tilt, other) == _pick(tilt, index))
-        turned = np.abs(_pick(azimuth, other) - _pick(azimuth, index)) == 180
+        turned = np.abs(np.abs(_pick(azimuth, other) - _pick(azimuth, index)) - 180) < 1e-3
         twin = np.where(mirrored & turned, other, twin)
     return twin
 

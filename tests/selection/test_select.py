@@ -198,3 +198,11 @@ def test_a_reference_with_no_values_warns():
 def test_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         inverted()[0].select(**options)
+
+
+def test_twins_are_found_where_rounding_has_moved_their_azimuths():
+    result = cledb.invert(cledb.Observation(observe("arcade", (8, 8))[0]))
+    expected = result.select().twin().index.data
+    assert (expected >= 0).any()
+    result.solutions["azimuth"].data[1::2] += 1e-4
+    np.testing.assert_array_equal(result.select().twin().index.data, expected)
