@@ -31,9 +31,11 @@ EMISSIVITY, ALIGNMENT = range(2)
 # near triangle, which is held by three strips: one of P₀ and two of R − tilt × P₀. Each strip has
 # three rows, (tilt, low, high), from STRIPS on.
 SLOPE, SCATTER, STRIPS = range(3)
+_OUTLINE_ROWS = STRIPS + 2 * 3 * 3
 # Columns of Cells.sketch, a model that is quadratic in cos²ϑ_B: the local vertical, the first line's
 # Dσ / √8, the second line's I + P, the slope, and the most that P₀, P₁ and R are then out by.
 VERTICAL, POLARIZED, BRIGHTNESS, SKETCH_SLOPE, ERRORS = 0, 2, 5, 8, 9
+_SKETCH_COLUMNS = ERRORS + 3
 
 _SAME = 6  # Depths and directions that agree to this many decimals are one.
 _FIT = np.linalg.inv(np.vander(P2_NODES))
@@ -158,14 +160,14 @@ def build_cells(
 
 def empty_stack(n_tables: int, n_cells: int, n_lines: int) -> Cells:
     """Return room for tables of up to ``n_cells``, along a new first axis of each array."""
-    width = -(-n_cells // WIDTH) * WIDTH
+    width = _in_whole_vectors(n_cells)
     return Cells(
         np.zeros((n_tables, n_cells, n_lines, 2, TERMS)),
         np.zeros((n_tables, n_lines)),
         np.zeros((n_tables, n_cells, 2)),
         np.zeros((n_tables, n_lines, 2, width), np.float32),
-        np.zeros((n_tables, STRIPS + 2 * 3 * 3, width), np.float32),
-        np.zeros((n_tables, n_cells, ERRORS + 3), np.float32),
+        np.zeros((n_tables, _OUTLINE_ROWS, width), np.float32),
+        np.zeros((n_tables, n_cells, _SKETCH_COLUMNS), np.float32),
         np.zeros((n_tables, n_cells), np.uint8),
     )
 
@@ -201,9 +203,13 @@ def _bounds(emissivity: np.ndarray, polarized: np.ndarray) -> tuple[np.ndarray, 
 
 def _lanes(rows: np.ndarray) -> np.ndarray:
     """Return rows in float32, filled up to a whole number of vectors."""
-    padded = np.zeros((*rows.shape[:-1], -(-rows.shape[-1] // WIDTH) * WIDTH), np.float32)
+    padded = np.zeros((*rows.shape[:-1], _in_whole_vectors(rows.shape[-1])), np.float32)
     padded[..., : rows.shape[-1]] = rows
     return padded
+
+
+def _in_whole_vectors(size: int) -> int:
+    return -(-size // WIDTH) * WIDTH
 
 
 def _tilt(rise: np.ndarray, run: np.ndarray) -> np.ndarray:
