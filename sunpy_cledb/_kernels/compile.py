@@ -71,7 +71,7 @@ def subroutine(function: Callable[..., Any], inline: bool = False, **options: An
 
 
 def inlined(function: Callable[..., Any]) -> Dispatcher:
-    """Compile a `subroutine` into each of its callers."""
+    """Compile a `subroutine` into each of its callers. A call would copy some ten words for each array."""
     return subroutine(function, inline=True)
 
 

@@ -70,10 +70,9 @@ def highest(velocity: np.ndarray, values: np.ndarray) -> int:
     """Return the top of the bump that is most likely to be the line."""
     top, best = 0, 0.0
     for i in range(values.size):
-        if values[i] > best:
-            score = values[i] / (1 + (velocity[i] / _UNLIKELY_SPEED) ** 2)
-            if score > best:
-                top, best = i, score
+        score = values[i] / (1 + (velocity[i] * (1 / _UNLIKELY_SPEED)) ** 2)
+        if score > best:
+            top, best = i, score
     return top
 
 

@@ -54,7 +54,7 @@ def _height(
     return total
 
 
-@subroutine
+@inlined
 def measure_intensity(
     windows: Windows, work: Workspace, n_active: int, k: int, slot: int, out: np.ndarray
 ) -> None:
@@ -116,7 +116,7 @@ def measure_intensity(
         out[part, layout.LEVEL, 1] = algebra.variance(factors, n, slopes)
 
 
-@subroutine
+@inlined
 def _polarization_terms(windows: Windows, work: Workspace, line: int, k: int, is_v: bool) -> int:
     """Describe the fit of Q, U or V: the matched filters first, then the continuum and the crosstalk."""
     p, rows, velocity = work.vectors[PARAMETERS], work.rows[line], windows.velocity[line]
@@ -196,7 +196,7 @@ def _fit_polarization(
     return n
 
 
-@subroutine
+@inlined
 def measure_polarization(
     windows: Windows, work: Workspace, n_active: int, k: int, line: int, stokes: int, pixel: Pixels
 ) -> None:

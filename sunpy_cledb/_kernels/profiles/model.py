@@ -119,7 +119,7 @@ def _scale_water_rows(windows: Windows, rows: np.ndarray, p: np.ndarray) -> None
         multiply(rows[row], passed)
 
 
-@subroutine
+@inlined
 def evaluate(windows: Windows, work: Workspace, n_active: int, k: int, pixel: Pixels) -> float:
     """Fill the rows and the normal equations for the present parameters, and return χ²."""
     p, terms, normal = work.vectors[PARAMETERS], work.terms, work.normal[0]
@@ -154,7 +154,7 @@ def evaluate(windows: Windows, work: Workspace, n_active: int, k: int, pixel: Pi
     return chi2
 
 
-@subroutine
+@inlined
 def _keep_in_bounds(windows: Windows, work: Workspace, n_active: int, k: int) -> bool:
     """Pull the parameters back into their ranges, and say whether the Gaussians were all inside."""
     p, inside = work.vectors[PARAMETERS], True
@@ -170,7 +170,7 @@ def _keep_in_bounds(windows: Windows, work: Workspace, n_active: int, k: int) ->
     return inside
 
 
-@subroutine
+@inlined
 def minimise(windows: Windows, work: Workspace, n_active: int, k: int, pixel: Pixels, goal: float) -> float:
     """
     Fit from the present parameters, and return χ², or NaN if that fails or is slow to reach ``goal``.

@@ -70,8 +70,7 @@ def _errors_to_weights(values: np.ndarray, weights: np.ndarray) -> None:
 def _largest(values: np.ndarray, weights: np.ndarray) -> float:
     largest = 0.0
     for i in range(values.size):
-        if abs(values[i]) > largest and weights[i] > 0:
-            largest = abs(values[i])
+        largest = max(largest, abs(values[i]) if weights[i] > 0 else 0.0)
     return largest
 
 
