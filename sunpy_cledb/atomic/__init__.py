@@ -24,30 +24,4 @@ from sunpy_cledb.atomic._radiation import (
 from sunpy_cledb.atomic._slips import check_slips
 from sunpy_cledb.atomic._transitions import Transition, find_transition, requested_ion
 
-__all__ = [
-    "ATOMIC_WEIGHTS",
-    "ERG_PER_WAVENUMBER",
-    "LINES",
-    "PHOTOSPHERE_KELVIN",
-    "PROTONS_PER_ELECTRON",
-    "WAVELENGTH_TOLERANCE",
-    "ZEEMAN_CONSTANT",
-    "Chianti",
-    "Equilibrium",
-    "Line",
-    "Transition",
-    "air_to_vacuum",
-    "check_slips",
-    "coefficients_of",
-    "disc_brightness",
-    "element_and_stage",
-    "find_line",
-    "find_transition",
-    "identify_line",
-    "mass_of",
-    "peak_temperature_of",
-    "read_abundances",
-    "requested_ion",
-    "spectroscopic_name",
-    "vacuum_to_air",
-]
+__all__ = ["LINES", "ZEEMAN_CONSTANT", "Line", "identify_line"]

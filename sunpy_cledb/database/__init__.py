@@ -7,19 +7,4 @@ from sunpy_cledb.database._stokes import stokes_constants, stokes_parameters, ty
 from sunpy_cledb.database._store import check_folder
 from sunpy_cledb.database._synthesize import stokes_cube, synthesize
 
-__all__ = [
-    "Database",
-    "Emitters",
-    "LineLike",
-    "as_list",
-    "check_folder",
-    "database_or_default",
-    "dilution_coordinate",
-    "radius_from_dilution",
-    "reference_density",
-    "stokes_constants",
-    "stokes_cube",
-    "stokes_parameters",
-    "synthesize",
-    "typical_fwhm",
-]
+__all__ = ["Database", "synthesize"]

@@ -2,5 +2,3 @@
 
 from sunpy_cledb.instruments._open import ForeignFileError, open_fits, unpacked
 from sunpy_cledb.instruments._report import REPORT, Floors, Report
-
-__all__ = ["REPORT", "Floors", "ForeignFileError", "Report", "open_fits", "unpacked"]

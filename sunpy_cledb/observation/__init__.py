@@ -1,6 +1,6 @@
 """Observed Stokes parameters, checked and put in one frame."""
 
-from sunpy_cledb._utils import pickling  # noqa: F401  For the collections that we return.
+from sunpy_cledb._utils import pickling  # For the collections that we return.
 from sunpy_cledb.observation._blocks import Blocks
 from sunpy_cledb.observation._indexing import covering_region, indexed_region
 from sunpy_cledb.observation._measurements import Measurements, signal_flags
@@ -10,20 +10,4 @@ from sunpy_cledb.observation.inputs._units import Intensity, parse_unit
 from sunpy_cledb.observation.sources._arrays import broadcast_like
 from sunpy_cledb.spectra import LineFit
 
-__all__ = [
-    "Blocks",
-    "Channel",
-    "Intensity",
-    "LineFit",
-    "Measurements",
-    "Observation",
-    "blocks_of",
-    "broadcast_like",
-    "check_frame",
-    "check_observation",
-    "covering_region",
-    "describe_line",
-    "indexed_region",
-    "parse_unit",
-    "signal_flags",
-]
+__all__ = ["LineFit", "Observation"]

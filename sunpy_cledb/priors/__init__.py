@@ -12,7 +12,7 @@ the default.
 Of these, `sunpy_cledb.sight_line` takes only `Waves`.
 """
 
-from sunpy_cledb.priors._aligned import AlignedPriors as AlignedPriors
+from sunpy_cledb.priors._aligned import AlignedPriors
 from sunpy_cledb.priors._kinds import (
     FlatDensity,
     FlatDepth,

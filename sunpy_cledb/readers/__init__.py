@@ -5,4 +5,4 @@ from sunpy_cledb.readers._pairing import SeveralObservationsError, find_frames, 
 from sunpy_cledb.readers._read import read
 from sunpy_cledb.readers._stokes_fits import write_cube
 
-__all__ = ["SeveralObservationsError", "describe", "find_frames", "pair_by_time", "read", "write_cube"]
+__all__ = ["pair_by_time", "read", "write_cube"]

@@ -21,36 +21,4 @@ from sunpy_cledb.results._sequence import map_sequence
 from sunpy_cledb.results._to_map import CYCLIC, DIVERGING
 from sunpy_cledb.results.io._files import check_output, has_format
 
-__all__ = [
-    "CYCLIC",
-    "DERIVED",
-    "DIVERGING",
-    "FORMAT_NAME",
-    "SINGLE_POINT_ADVICE",
-    "UNITS",
-    "Arrays",
-    "Estimate",
-    "Item",
-    "Layout",
-    "MapCube",
-    "Maps",
-    "Planes",
-    "Result",
-    "check_output",
-    "estimates_of",
-    "flag_shares",
-    "flags_of",
-    "has_data",
-    "has_format",
-    "is_maps",
-    "layout_of",
-    "make_maps",
-    "map_blocks",
-    "map_sequence",
-    "maps_of",
-    "percent",
-    "planes_of",
-    "run_blocks",
-    "single_point_maps",
-    "warn_if_misleading",
-]
+__all__ = ["Maps", "Result", "map_sequence"]

@@ -2,4 +2,4 @@
 
 from sunpy_cledb.sightline._estimator import SightLineEstimator, has_sight_line, sight_line
 
-__all__ = ["SightLineEstimator", "has_sight_line", "sight_line"]
+__all__ = ["sight_line"]

@@ -5,13 +5,4 @@ from sunpy_cledb.spectra._line_fit import LineFit, settings_of
 from sunpy_cledb.spectra._types import FitSettings, Profile, Spectra
 from sunpy_cledb.spectra._window import check_window, continuum_note
 
-__all__ = [
-    "FitSettings",
-    "LineFit",
-    "Profile",
-    "Spectra",
-    "check_window",
-    "continuum_note",
-    "fit_profiles",
-    "settings_of",
-]
+__all__ = ["LineFit"]

@@ -1,8 +1,7 @@
 """Plots of observations, results and maps."""
 
-from sunpy_cledb.visualization._comparison import compare_with_truth as compare_with_truth
-from sunpy_cledb.visualization._field import direction_key as direction_key
-from sunpy_cledb.visualization._field import plot_field
+from sunpy_cledb.visualization._comparison import compare_with_truth
+from sunpy_cledb.visualization._field import direction_key, plot_field
 from sunpy_cledb.visualization._observation import plot_observation
 from sunpy_cledb.visualization._overview import plot_maps, plot_result
 from sunpy_cledb.visualization._pixel import plot_pixel

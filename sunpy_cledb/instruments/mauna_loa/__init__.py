@@ -6,13 +6,3 @@ from sunpy_cledb.instruments.mauna_loa._inspect import inspect
 from sunpy_cledb.instruments.mauna_loa._level2 import lend_widths
 from sunpy_cledb.instruments.mauna_loa._product import Product
 from sunpy_cledb.instruments.mauna_loa._velocity import VelocityFrame, velocity_frame
-
-__all__ = [
-    "Product",
-    "VelocityFrame",
-    "group_exposures",
-    "inspect",
-    "lend_widths",
-    "to_cube",
-    "velocity_frame",
-]
