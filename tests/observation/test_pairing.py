@@ -86,6 +86,14 @@ def test_any_grid_is_placed_by_its_wcs(shape, changes):
     np.testing.assert_array_equal(observation.stokes[FIRST].data, cube().data)
 
 
+def test_pixels_on_the_very_edge_of_the_other_image_are_all_kept():
+    shape = (40, 50)
+    observation = paired(cube(shape=shape), cube(SECOND, sky(shape, scale=4.0), shape))
+    expected = np.zeros(shape, bool)
+    expected[10:30, 12:38] = True
+    np.testing.assert_array_equal(np.isfinite(observation.stokes[SECOND].data[0]), expected)
+
+
 def test_a_masked_pixel_spoils_only_those_that_it_enters():
     mask = np.zeros(SHAPE, bool)
     mask[5, 5] = True

@@ -54,8 +54,8 @@ def _on_lattice(lattice: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> n
 
 
 def _inside(positions: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    rows, columns = positions
-    return (rows >= -0.5) & (rows <= shape[0] - 0.5) & (columns >= -0.5) & (columns <= shape[1] - 0.5)
+    # The slack keeps rounding from deciding for pixels that lie on the very edge.
+    return (abs(positions.T + 0.5 - np.divide(shape, 2)) <= np.divide(shape, 2) + 1e-6).T.all(axis=0)
 
 
 def _overlaps(source: Source, wcs: WCS, target: WCS, shape: tuple[int, int], found: np.ndarray) -> bool:
@@ -132,66 +132,32 @@ class Resampled:
         return [Samples(*map(join, first, second)) for first, second in zip(*halves, strict=True)]
 
     def _copy(self, line: Samples, positions: np.ndarray) -> Samples:
-        outside = ~_inside(positions, self.inner.shape)
-        flat = np.ravel_multi_index(tuple(positions), self.inner.shape, mode="clip")
-
-        def copy(array: np.ndarray | None) -> Any:
-            if array is None:
-                return None
-            taken = np.take(array.reshape(*array.shape[:-2], -1), flat, axis=-1)
-            taken[..., outside] = np.nan
-            return taken
-
-        return Samples(*map(copy, line))
+        inside = _inside(positions, self.inner.shape)
+        arrays: Any = (x if x is None else np.where(inside, self._take(x, positions), np.nan) for x in line)
+        return Samples(*arrays)
 
     def _interpolate(self, line: Samples, positions: np.ndarray) -> Samples:
-        planes = line.values.reshape(-1, *self.inner.shape)
-        missing = np.isnan(planes)
-        measured = np.flatnonzero(~missing.all(axis=(1, 2)))
-        planes, missing = planes[measured], missing[measured]
-        layers = [np.where(missing, 0, planes)]
-        if line.errors is not None:
-            errors = line.errors.reshape(-1, *self.inner.shape)[measured]
-            layers.append(np.square(np.where(missing, 0, errors), dtype=float))
-        layers.append(missing[:1] if (missing == missing[:1]).all() else missing)
-        *means, lost = np.split(self._reproject(np.concatenate(layers)), np.cumsum([*map(len, layers[:-1])]))
-        weight = np.where(lost < _NEGLIGIBLE_WEIGHT, 1 - lost, np.nan)
+        # reproject would find the positions again, and the weights for every plane: five times the work.
+        whole, fraction = np.divmod(np.clip(positions.T, 0, np.subtract(self.inner.shape, 1)).T, 1)
+        weights, whole = np.array([1 - fraction, fraction]), np.nan_to_num(whole).astype(int)
+        missing = np.isnan(line.values)
 
-        fraction = np.clip(positions.T, 0, np.subtract(self.inner.shape, 1)).T % 1
+        def mean(array: np.ndarray) -> Any:
+            known = np.where(missing, 0, array)
+            return sum(
+                weights[y, 0] * weights[x, 1] * self._take(known, whole + np.reshape((y, x), (2, 1, 1)))
+                for y, x in np.ndindex(2, 2)
+            )
+
+        cover = mean(np.ones(self.inner.shape))
+        cover[(cover <= 1 - _NEGLIGIBLE_WEIGHT) | ~_inside(positions, self.inner.shape)] = np.nan
         # The sum of the squared weights along each axis, which is the share of the variance left.
-        shares = fraction**2 + (1 - fraction) ** 2
+        shares, dtype, errors = (weights**2).sum(axis=0), line.values.dtype, line.errors
+        if errors is not None:
+            errors = np.sqrt(mean(np.square(errors, dtype=float)) * shares.prod(axis=0) / cover).astype(dtype)
+        correlation = np.maximum(1 / (shares * np.reshape(self.steps, (2, 1, 1))), 1)  # type: ignore[arg-type]
+        return Samples((mean(line.values) / cover).astype(dtype), errors, correlation)
 
-        def all_planes(result: np.ndarray) -> np.ndarray:
-            full = np.full((np.prod(line.values.shape[:2]), *self.shape), np.nan, line.values.dtype)
-            full[measured] = result
-            return full.reshape(*line.values.shape[:2], *self.shape)
-
-        return Samples(
-            all_planes(means[0] / weight),
-            None if line.errors is None else all_planes(np.sqrt(means[1] * shares.prod(axis=0) / weight)),
-            np.maximum(1 / (shares * np.reshape(self.steps, (2, 1, 1))), 1),  # type: ignore[arg-type]
-        )
-
-    def _reproject(self, layers: np.ndarray) -> np.ndarray:
-        from reproject import reproject_interp
-
-        if not len(layers):
-            return np.empty((0, *self.shape))
-        grids = []
-        for wcs, start, shape in (
-            (self.wcs, self.inner_start, self.inner.shape),
-            (self.target, self.start, self.shape),
-        ):
-            grid = regridded_wcs(wcs, start, shape)
-            # As plain spherical coordinates, so that reproject does not transform between observers.
-            grid.wcs.ctype = [
-                name + kind[4:] for name, kind in zip(("GLON", "GLAT"), grid.wcs.ctype, strict=True)
-            ]
-            grids.append(grid)
-        return reproject_interp(
-            (layers.astype(float, copy=False), grids[0]),
-            grids[1],
-            shape_out=(len(layers), *self.shape),
-            roundtrip_coords=False,
-            return_footprint=False,
-        )
+    def _take(self, array: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        flat = np.ravel_multi_index(tuple(pixels), self.inner.shape, mode="clip")
+        return np.take(array.reshape(*array.shape[:-2], -1), flat, axis=-1)
