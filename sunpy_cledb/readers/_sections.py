@@ -1,7 +1,5 @@
 """An image in a FITS file that is read piece by piece, so that memory stays small."""
 
-import numbers
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,99 +13,59 @@ from sunpy_cledb._exceptions import CledbError
 _CHEAP_BYTES = 2**16
 
 
-@dataclass(frozen=True)
 class FitsArray:
     """
-    Indexes like an array, and reads when it is converted to one.
+    HDU ``index`` of an uncompressed file, which reads the part that is asked for.
 
-    A memory map would do as much, but every page that it has touched counts as the process's memory.
+    A memory map would do as much, but even one made afresh for each block doubles the peak memory.
     No file stays open, so this is safe to share between threads and to pickle.
     """
 
-    path: Path
-    hdu: int
-    dtype: np.dtype
-    full_shape: tuple[int, ...]
-    #: Where the pixels begin. None if they are scaled or compressed, which astropy must undo.
-    offset: int | None
-    #: The file's size and time when it was opened.
-    stamp: tuple[int, int]
-    #: For each axis in the file, the indices taken, or one index if the axis has been dropped.
-    picks: tuple[range | int, ...]
-
-    @classmethod
-    def of(cls, path: Path, index: int, hdu: fits.ImageHDU) -> "FitsArray":
-        """Refer to the whole of an image, which is HDU ``index`` of an uncompressed file."""
+    def __init__(self, path: Path, index: int, hdu: fits.ImageHDU) -> None:
+        self._path, self._index, self._stamp = path.resolve(), index, _stamp(path)
+        self.shape, self.ndim = hdu.shape, len(hdu.shape)
         scaled = hdu.header.get("BSCALE", 1) != 1 or hdu.header.get("BZERO", 0) != 0 or "BLANK" in hdu.header
-        if scaled or isinstance(hdu, fits.CompImageHDU):
-            with fits.open(path, memmap=False) as hdul:
-                offset, dtype = None, hdul[index].section[(slice(0, 1),) * len(hdu.shape)].dtype
-        else:
-            offset = hdu.fileinfo()["datLoc"]
-            dtype = np.dtype(fits.BITPIX2DTYPE[hdu.header["BITPIX"]]).newbyteorder(">")
-        return cls(
-            path.resolve(), index, dtype, hdu.shape, offset, _stamp(path), tuple(map(range, hdu.shape))
-        )
+        #: Where the pixels begin. None if they are scaled or compressed, which astropy must undo.
+        self._offset = None if scaled or isinstance(hdu, fits.CompImageHDU) else hdu.fileinfo()["datLoc"]
+        self._stored = np.dtype(fits.BITPIX2DTYPE[hdu.header["BITPIX"]]).newbyteorder(">")
+        self.dtype = self[(slice(1),) * self.ndim].dtype
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(pick) for pick in self.picks if isinstance(pick, range))
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.shape))
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, item: Any) -> Any:
-        items = list(item) if isinstance(item, tuple) else [item]
-        plain = (
-            isinstance(x, numbers.Integral) or (isinstance(x, slice) and x.step in (None, 1)) for x in items
-        )
-        if len(items) > self.ndim or not all(plain):
+    def __getitem__(self, item: Any) -> np.ndarray:
+        if not self._path.exists() or _stamp(self._path) != self._stamp:
+            raise CledbError(f"{self._path} was changed or removed after it was opened. Read it again.")
+        # Anything but plain slices is taken from the whole array.
+        spans = list(item) if isinstance(item, tuple) else [item]
+        if len(spans) != self.ndim or not all(isinstance(x, slice) and x.step is None for x in spans):
             return np.asarray(self)[item]
-        picks = tuple(
-            pick[items.pop(0)] if items and isinstance(pick, range) else pick for pick in self.picks
-        )
-        part = replace(self, picks=picks)
-        return part if part.shape and part.size else np.asarray(part)[()]
+        spans = [slice(*span.indices(size)) for span, size in zip(spans, self.shape, strict=True)]
+        if self._offset is not None:
+            return self._read_plain(self._offset, spans)
+        with fits.open(self._path, memmap=False) as hdul:
+            return hdul[self._index].section[tuple(spans)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        if not self.size:
-            return np.empty(self.shape, dtype or self.dtype)
-        if not self.path.exists() or _stamp(self.path) != self.stamp:
-            raise CledbError(f"{self.path} was changed or removed after it was opened. Read it again.")
-        spans = [slice(x.start, x.stop) if isinstance(x, range) else slice(x, x + 1) for x in self.picks]
-        if self.offset is None:
-            with fits.open(self.path, memmap=False) as hdul:
-                block = hdul[self.hdu].section[tuple(spans)]
-        else:
-            block = self._read_plain(self.offset, spans)
-        return np.asarray(block, dtype).reshape(self.shape)
+        return np.asarray(self[(slice(None),) * self.ndim], dtype)
 
     def _read_plain(self, offset: int, spans: list[slice]) -> np.ndarray:
         """Read unscaled pixels, 4 to 100 times faster than astropy's sections, which go row by row."""
-        sizes = [span.stop - span.start for span in spans]
-        steps = np.cumprod([self.dtype.itemsize, *self.full_shape[:0:-1]])[::-1]
+        sizes = [max(span.stop - span.start, 0) for span in spans]
+        if 0 in sizes:
+            return np.empty(sizes, self._stored)
+        steps = np.cumprod([self._stored.itemsize, *self.shape[:0:-1]])[::-1]
         # One read covers as many trailing axes as it can without taking much more than is wanted.
         for split in range(len(sizes)):
-            length = int((np.subtract(sizes[split:], 1) * steps[split:]).sum()) + self.dtype.itemsize
-            if length <= max(2 * np.prod(sizes[split:]) * self.dtype.itemsize, _CHEAP_BYTES):
+            length = int((np.subtract(sizes[split:], 1) * steps[split:]).sum()) + self._stored.itemsize
+            if length <= max(2 * np.prod(sizes[split:]) * self._stored.itemsize, _CHEAP_BYTES):
                 break
-        buffer, block = bytearray(length), np.empty(sizes, self.dtype)
-        run = np.ndarray(sizes[split:], self.dtype, buffer, strides=steps[split:].tolist())
+        buffer, block = bytearray(length), np.empty(sizes, self._stored)
+        run = np.ndarray(sizes[split:], self._stored, buffer, strides=steps[split:].tolist())
         first = offset + int(np.dot([span.start for span in spans], steps))
         leading = steps[:split].tolist()
-        with self.path.open("rb") as stream:
+        with self._path.open("rb") as stream:
             for index in np.ndindex(*sizes[:split]):
                 stream.seek(first + sum(at * step for at, step in zip(index, leading, strict=True)))
                 if stream.readinto(buffer) < length:
-                    raise CledbError(f"{self.path} is truncated. Download or write it again.")
+                    raise CledbError(f"{self._path} is truncated. Download or write it again.")
                 block[index] = run
         return block
 

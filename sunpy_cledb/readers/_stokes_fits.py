@@ -127,7 +127,7 @@ def _pixels(path: Path | None, hdul: fits.HDUList, index: int) -> np.ndarray | F
     size = np.prod(hdu.shape, dtype=float) * abs(hdu.header["BITPIX"]) / 8
     try:
         if path is not None:
-            array = FitsArray.of(path, index, hdu)
+            array = FitsArray(path, index, hdu)
             return array if size > LARGEST_LOADED and array.ndim > 1 else np.asarray(array)
         check_limit(size, MAX_BYTES_IN_MEMORY, "bytes", "Unpack the file first.")
         return np.array(hdu.data)

@@ -239,7 +239,7 @@ def stored(tmp_path_factory):
     data = np.arange(3 * 40 * 30 * 700, dtype=np.int32).reshape(3, 40, 30, 700)
     fits.writeto(path, data)
     with fits.open(path) as hdul:
-        return FitsArray.of(path, 0, hdul[0]), data
+        return FitsArray(path, 0, hdul[0]), data
 
 
 picks = st.one_of(st.integers(-3, 2), st.builds(slice, st.integers(0, 20), st.none() | st.integers(-9, 45)))
