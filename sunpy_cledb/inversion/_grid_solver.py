@@ -17,13 +17,11 @@ from sunpy_cledb._utils.regions import Region
 from sunpy_cledb.atomic import Line
 from sunpy_cledb.database import Database, Emitters, stokes_constants, stokes_parameters
 from sunpy_cledb.inversion._grid import Grid
-from sunpy_cledb.inversion._grid_cache import GridTable, TableCache
+from sunpy_cledb.inversion._grid_cache import TableCache
 from sunpy_cledb.inversion._solver import POOR_FIT_CHANCE, Shapes, van_vleck_flags
 from sunpy_cledb.observation import Measurements
 
-_SOLUTIONS_AT_ONCE = 2**17
 _PLASMA = ("chi2", "density", "los_depth", "b", "inclination", "azimuth")
-_INTEGERS = {"flags": np.uint16, "count": np.int64}
 
 
 class _Found(NamedTuple):
@@ -82,23 +80,15 @@ class GridSolver:
         """Invert the pixels of ``block`` where ``usable`` is true, in row order."""
         values, errors = block.values[..., usable], block.errors[..., usable]
         elongation, alpha = self._grid._nearest_elongation(block.elongation[usable]), block.alpha[usable]
-        out = {
-            name: np.empty((*x, alpha.size), _INTEGERS.get(name, float)) for name, x in self.shapes.items()
-        }
-        step = max(_SOLUTIONS_AT_ONCE // self._n_solutions, 1)
+        pixels = values, errors, elongation, alpha
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for start in range(0, alpha.size, step):
-                part = np.s_[..., start : start + step]
-                pixels = values[part], errors[part], elongation[part], alpha[part]
-                solutions = self._describe(self._search(*pixels), *pixels)
-                for name, array in out.items():
-                    array[part] = solutions[name]
-        return out
+            out = self._describe(self._search(*pixels), *pixels)
+        return {name: out[name] for name in self.shapes}
 
     def _line_order(self, strongest: int) -> list[int]:
         return [strongest, *(line for line in range(len(self._lines)) if line != strongest)]
 
-    def _build_table(self, elongation: float, strongest: int) -> GridTable | None:
+    def _build_table(self, elongation: float, strongest: int) -> table.Cells | None:
         radius = np.hypot(self._distances, elongation)
         log_n = self._grid._log_densities(radius)
         lines = [self._lines[line] for line in self._line_order(strongest)]
@@ -111,16 +101,13 @@ class GridSolver:
         rank = covered.cumsum(axis=0)
         at_edge = ((rank == 1) | (rank == rank[-1])) & (len(covered) > 1)
         depth = covered.nonzero()[1]
-        cells, order = table.build_cells(
+        plasma = 10 ** log_n[covered], self._distances[depth], at_edge[covered], self._sides[depth]
+        return table.build_cells(
             emission[covered],
             np.array([stokes_constants(line).polarizability for line in lines]),
             np.column_stack([self._distances / radius, elongation / radius])[depth],
-            self._sides[depth],
+            np.column_stack(plasma),
         )
-        plasma = np.column_stack(
-            [10 ** log_n[covered], self._distances[depth], at_edge[covered], self._sides[depth]]
-        )
-        return GridTable(cells, plasma[order])
 
     def _search(
         self, values: np.ndarray, errors: np.ndarray, elongation: np.ndarray, alpha: np.ndarray
@@ -149,7 +136,7 @@ class GridSolver:
             at, tables = slice(part[0], part[-1]), np.repeat(slots, np.diff(part))
             pixels = tables, observed[at], weights[at], alpha[at], self._limit
             answers = chi2[at], entries[at], count[at], emission[at]
-            search(stack.cells, stack.sizes, self._directions, *pixels, *answers)
+            search(stack, np.count_nonzero(stack.sides, axis=1), self._directions, *pixels, *answers)
             plasma[at] = stack.plasma[tables[:, None], entries[at] // self._toward.size]
         if strongest.any():
             emission = np.take_along_axis(emission, lines.argsort(axis=1)[:, None, :, None], axis=2)

@@ -25,8 +25,6 @@ _LARGEST_MOMENT_WEIGHT = 1e12
 #: With no information from the data, the prior has 68 % of its mass in the depth's 68 % interval.
 _PRIOR_SHARE = 0.5
 _DENSITY_EDGE_DEX = 0.05
-#: A fraction of a second of work, so that Ctrl-C is never kept waiting and the arrays stay in the cache.
-_PIXELS_AT_ONCE = 2048
 
 
 class PosteriorSolver:
@@ -142,10 +140,7 @@ class PosteriorSolver:
         ]
         found = [np.full((pixels.size, *shape), np.nan, np.float32) for shape in shapes]
         found.append(np.full(pixels.size, np.nan, records.SUMMARY))
-        work = records.workspace()
-        for start in range(0, pixels.size, _PIXELS_AT_ONCE):
-            part = slice(start, start + _PIXELS_AT_ONCE)
-            invert_pixels(self._table, pixels[part], signals[part], work, *(array[part] for array in found))
+        invert_pixels(self._table, pixels, signals, records.workspace(), *found)
         return found
 
 

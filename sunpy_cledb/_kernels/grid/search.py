@@ -55,6 +55,7 @@ def search(
                 stack.outline[at],
                 stack.sketch[at],
                 stack.sides[at][: sizes[at]],
+                stack.plasma[at],
             )
             count[p] = _search_pixel(
                 cells, directions, observed[p], weights[p], alpha[p], limit, chi2[p], entries[p], scratch

@@ -80,8 +80,11 @@ class Cells(NamedTuple):
     outline: np.ndarray
     #: (cell, column) float32.
     sketch: np.ndarray
-    #: (cell,) uint8.
+    #: (cell,) uint8. In a stack it is 0 past a table's last cell.
     sides: np.ndarray
+    #: (cell, 4): the density, the distance from the sky plane, 1 where the density is the first or
+    #: last at that distance, and the cell's sides.
+    plasma: np.ndarray
 
 
 def fold_depths(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,9 +141,9 @@ def _in_sectors(vectors: np.ndarray, sides: np.ndarray) -> Directions:
 
 
 def build_cells(
-    emission: np.ndarray, polarizability: np.ndarray, vertical: np.ndarray, sides: np.ndarray
-) -> tuple[Cells, np.ndarray]:
-    """Return cells and the order they were put in, from ``emission`` (cell, line, row, `P2_NODES`)."""
+    emission: np.ndarray, polarizability: np.ndarray, vertical: np.ndarray, plasma: np.ndarray
+) -> Cells:
+    """Put cells in order, from ``emission`` (cell, line, row, `P2_NODES`)."""
     emission = emission.copy()
     emission[:, :, EMISSIVITY] /= emission[:, :1, EMISSIVITY]
     polynomials = (emission.reshape(-1, TERMS) @ _FIT.T).reshape(emission.shape)
@@ -148,16 +151,16 @@ def build_cells(
     emissivity, alignment = sampled.reshape(2, polarizability.size, *_SAMPLES.shape, -1)
     ratios, outline, sketch = _bounds(emissivity, alignment * polarizability[:, None, None, None])
     order = np.argsort(ratios[1].sum(axis=0))
-    cells = Cells(
+    return Cells(
         polynomials[order],
         polarizability,
         vertical[order],
         _lanes(ratios[..., order]),
         _lanes(outline[..., order]),
         np.ascontiguousarray(np.vstack([vertical.T, sketch]).T[order], np.float32),
-        sides[order],
+        plasma[order, -1].astype(np.uint8),
+        plasma[order],
     )
-    return cells, order
 
 
 def empty_stack(n_tables: int, n_cells: int, n_lines: int) -> Cells:
@@ -171,6 +174,7 @@ def empty_stack(n_tables: int, n_cells: int, n_lines: int) -> Cells:
         np.zeros((n_tables, OUTLINE_ROWS, width), np.float32),
         np.zeros((n_tables, n_cells, _SKETCH_COLUMNS), np.float32),
         np.zeros((n_tables, n_cells), np.uint8),
+        np.zeros((n_tables, n_cells, 4)),
     )
 
 
