@@ -1,11 +1,10 @@
-"""Run blocks of work on a thread pool, in order and in bounded memory."""
+"""Run blocks of work on a thread pool."""
 
-import collections
 import numbers
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -24,10 +23,12 @@ def thread_count(threads: int | None) -> int:
     return threads
 
 
-def progress_bar(total: int, label: str, progress: bool | None, unit: str = "block") -> tqdm:
+def progress_bar(
+    total: int, label: str, progress: bool | None, unit: str = "block", steps: Iterable[Any] | None = None
+) -> tqdm:
     """Return a bar that shows as ``progress`` says, or by default if stderr is a terminal."""
     hidden = None if progress is None else not progress
-    return tqdm(total=total, desc=label, unit=unit, disable=hidden, leave=False)
+    return tqdm(steps, label, total, unit=unit, disable=hidden, leave=False)
 
 
 def map_in_threads(
@@ -37,27 +38,11 @@ def map_in_threads(
     label: str,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Iterator[Outcome]:
-    """
-    Yield ``work(task)`` for each task in turn, with a progress bar if stderr is a terminal.
-
-    Only a few tasks run ahead of the consumer, so memory stays bounded. Ctrl-C does
-    not wait for the tasks under way.
-    """
-    workers = thread_count(threads)
-    pending: collections.deque[Future[Outcome]] = collections.deque()
-    pool = ThreadPoolExecutor(workers)
-    wait = True
+) -> list[Outcome]:
+    """Return ``work(task)`` for each task. Ctrl-C does not wait for the tasks under way."""
+    pool, wait = ThreadPoolExecutor(thread_count(threads)), True
     try:
-        with progress_bar(len(tasks), label, progress) as bar:
-            for task in tasks:
-                pending.append(pool.submit(work, task))
-                if len(pending) > 2 * workers:
-                    yield pending.popleft().result()
-                    bar.update()
-            while pending:
-                yield pending.popleft().result()
-                bar.update()
+        return list(progress_bar(len(tasks), label, progress, steps=pool.map(work, tasks)))
     except KeyboardInterrupt:
         wait = False
         raise

@@ -48,7 +48,7 @@ def measure_maps(
 
     layout = layout_of(observation, items, {}, content)
     options: dict[str, Any] = {"threads": threads, "progress": progress, "block_pixels": MAX_PIXELS}
-    planes = run_blocks(blocks_of(observation), layout, run, label="Measuring", eager=True, **options)
+    planes = run_blocks(blocks_of(observation), layout, run, eager=True, **options)
     return [maps_of(planes, content, layout.meta, f"{index}/") for index in range(len(units))]
 
 

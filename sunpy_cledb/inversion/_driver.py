@@ -8,7 +8,6 @@ import astropy.units as u
 import numpy as np
 
 from sunpy_cledb._flags import Flag
-from sunpy_cledb._utils.files import PathLike
 from sunpy_cledb._utils.regions import Region
 from sunpy_cledb.inversion._solver import Solver
 from sunpy_cledb.observation import Measurements, Observation, blocks_of, check_frame, signal_flags
@@ -34,14 +33,10 @@ def run(
     observation: Observation,
     solver: Solver,
     meta: Mapping[str, Any],
-    *,
-    threads: int | None = None,
-    progress: bool | None = None,
-    output: PathLike | None = None,
-    overwrite: bool = False,
     sight_line: SightLineEstimator | None = None,
+    **options: Any,
 ) -> Result:
-    """Invert ``observation``. ``meta`` is saved with the result, and ``meta["maps"]`` as arrays."""
+    """Invert with the ``options`` of `run_blocks`. ``meta`` is saved, and ``meta["maps"]`` as arrays."""
     maps = {f"maps/{name}": u.Quantity(x, copy=False) for name, x in meta.get("maps", {}).items()}
     items = _items(observation, solver) | {name: Item((), str(x.unit)) for name, x in maps.items()}
     saved = {"settings": solver.settings} | {key: value for key, value in meta.items() if key != "maps"}
@@ -49,22 +44,12 @@ def run(
         items |= {f"sight_line/{name}": item for name, item in sight_line.items.items()}
         saved["sight_line"] = dict(sight_line.meta)
     # This comes first, since what it finds is saved among the assumptions.
-    frame_in_doubt = check_frame(observation)
+    options["frame_in_doubt"] = check_frame(observation)
     layout = layout_of(observation, items, saved)
     job = _Job(
         solver, sight_line, layout, {k: np.broadcast_to(x.value, layout.shape) for k, x in maps.items()}
     )
-    planes = run_blocks(
-        blocks_of(observation),
-        layout,
-        job,
-        label="Inverting",
-        threads=threads,
-        progress=progress,
-        output=output,
-        overwrite=overwrite,
-        frame_in_doubt=frame_in_doubt,
-    )
+    planes = run_blocks(blocks_of(observation), layout, job, label="Inverting", **options)
     warn_if_misleading(planes)
     return Result(planes)
 

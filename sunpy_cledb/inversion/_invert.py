@@ -124,8 +124,8 @@ def invert(
         if has_sight_line(observation):
             estimator = SightLineEstimator(blocks, priors, calibration_error, polarization_error)
 
-    options: dict[str, Any] = {"threads": threads, "progress": progress, "overwrite": overwrite}
-    return run(observation, solver, meta, output=output, sight_line=estimator, **options)
+    options = {"threads": threads, "progress": progress, "output": output, "overwrite": overwrite}
+    return run(observation, solver, meta, estimator, **options)
 
 
 def _check_arguments(observation: Observation, method: object, n_solutions: object) -> None:

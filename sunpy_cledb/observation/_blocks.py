@@ -1,8 +1,9 @@
 """The pixels of an observation, read, fitted and measured one region at a time."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.wcs import WCS
 from sunpy_cledb._coordinates import FRAME_SAMPLE, SPECTRAL_FRAME_SAMPLE, regridded_wcs, sky_geometry
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._utils.arguments import as_fraction
+from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb._utils.regions import Region, region_shape, sample_regions, tile, whole
 from sunpy_cledb._utils.threads import map_in_threads
 from sunpy_cledb.atomic import Line
@@ -36,17 +38,8 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 
-class Integrated(NamedTuple):
-    """The planes of line-integrated `Samples`, which always have errors."""
-
-    values: np.ndarray
-    errors: np.ndarray
-
-    def velocity(self) -> np.ndarray | None:
-        """Return the pipeline's Doppler velocity and its error, if there is one."""
-        if len(self.values) <= FLOW:
-            return None
-        return np.array([self.values[FLOW, 0], self.errors[FLOW, 0]]) / self.values[0, 0]
+#: The values and the errors of one line's integrated `Samples`, each as (plane, y, x).
+_Integrated = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,16 +138,16 @@ class Blocks:
         lines, profiles = self._integrate(region)
         values, errors = np.empty((2, len(lines), 4, *shape))
         for index, (line, scale) in enumerate(zip(lines, self.scales, strict=True)):
-            for full, part in ((values, line.values), (errors, line.errors)):
-                np.multiply(part[:3, 0], scale, out=full[index, :3])
-                np.multiply(part[MOMENT, 0], scale, out=full[index, 3])
+            for full, part in zip((values, errors), line, strict=True):
+                np.multiply(part[:3], scale, out=full[index, :3])
+                np.multiply(part[MOMENT], scale, out=full[index, 3])
         elongation, alpha = self.geometry(region)
         flags = (elongation < 1) * np.uint16(Flag.ON_DISC)
         for profile in filter(None, profiles):
             flags |= profile.flags.reshape(shape)
         flags[~(values[:, 0] > 0).all(axis=0)] |= int(Flag.NO_DATA)
-        v_per_moment = np.array([line.values[V_PER_MOMENT, 0] for line in lines])
-        velocities = tuple(line.velocity() for line in lines)
+        v_per_moment = np.array([x[V_PER_MOMENT] for x, _ in lines])
+        velocities = tuple(np.array([x[FLOW], e[FLOW]]) / x[0] if len(x) > FLOW else None for x, e in lines)
         return Measurements(
             values, errors, v_per_moment, self.scales.copy(), elongation, alpha, flags, velocities, profiles
         )
@@ -174,13 +167,20 @@ class Blocks:
         budget = min(SPECTRAL_FRAME_SAMPLE if fitted else FRAME_SAMPLE, 4 * block_pixels(self.source))
         return [self.measure(region) for region in sample_regions(self.source.edges(), budget)]
 
-    def integrate_all(self) -> Iterator[tuple[Region, list[Integrated]]]:
-        """Yield each region with its line-integrated planes, in each line's own unit."""
-        return map_in_threads(
-            lambda region: (region, self._integrate(region)[0]), self.regions(), label="Reading"
-        )
+    def integrated(self, planes: list[int]) -> np.ndarray:
+        """Return some planes of the whole image in each line's unit: (value or error, line, plane, y, x)."""
+        shape = (2, len(self.channels), len(planes), *self.shape)
+        check_limit(8 * math.prod(shape), MAX_BYTES_IN_MEMORY, "bytes", "Crop or bin the observation.")
+        both = np.empty(shape)
 
-    def _integrate(self, region: Region) -> tuple[list[Integrated], tuple[Profile | None, ...]]:
+        def fill(region: Region) -> None:
+            for index, line in enumerate(self._integrate(region)[0]):
+                both[:, index, :, *region] = [x[planes] for x in line]
+
+        map_in_threads(fill, self.regions(), label="Reading")
+        return both
+
+    def _integrate(self, region: Region) -> tuple[list[_Integrated], tuple[Profile | None, ...]]:
         """Return every line as line-integrated samples, and the fits of those that have spectra."""
         lines, shape = self.source.window(region).read(), (6, 1, *region_shape(region))
         spectra = {
@@ -200,7 +200,7 @@ class Blocks:
         return [_with_floors(x, channel.report.floors) for channel, x in pairs], tuple(profiles)
 
 
-def _with_floors(line: Samples, floors: Floors) -> Integrated:
+def _with_floors(line: Samples, floors: Floors) -> _Integrated:
     """Add a line's systematic errors to its noise, in quadrature."""
     values, errors, _ = line
     assert errors is not None
@@ -210,7 +210,7 @@ def _with_floors(line: Samples, floors: Floors) -> Integrated:
         circular = (floors.circular_of_intensity * i) ** 2 + (floors.circular_of_signal * v) ** 2
         added = np.nan_to_num([linear, linear, circular, circular / values[V_PER_MOMENT] ** 2])
         errors[1 : MOMENT + 1] = np.sqrt(errors[1 : MOMENT + 1] ** 2 + added)
-    return Integrated(values, errors)
+    return values[:, 0], errors[:, 0]
 
 
 def _distinct(names: Iterable[str | None]) -> list[str]:

@@ -18,7 +18,6 @@ from sunpy_cledb._coordinates import frame_warning, pixel_size, regridded_wcs
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._utils.constants import LOBES_PER_MOMENT
 from sunpy_cledb._utils.display import html_tables, shown
-from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb.atomic import LINES, Line
 from sunpy_cledb.database import stokes_cube
 from sunpy_cledb.observation._alignment import paired
@@ -166,14 +165,7 @@ class Observation:
         +Q is along solar north, +U is 45° from it toward east, and V is the red lobe minus the blue.
         What was not measured is NaN and masked. This reads, and fits, all of the data.
         """
-        shape = (len(self._blocks.channels), 5, *self.shape)
-        check_limit(
-            16 * np.prod(shape, dtype=float), MAX_BYTES_IN_MEMORY, "bytes", "Crop or bin the observation."
-        )
-        values, errors = both = np.empty((2, *shape))
-        for region, lines in self._blocks.integrate_all():
-            for index, line in enumerate(lines):
-                both[:, index, :, *region] = [x[[0, 1, 2, 3, V_PER_MOMENT], 0] for x in line]
+        values, errors = self._blocks.integrated([0, 1, 2, 3, V_PER_MOMENT])
         if self._frame_in_doubt:
             self._judge_frame(values[0], errors[0], *self._blocks.geometry())
         cubes = [
@@ -346,10 +338,7 @@ class Observation:
         coarse = (
             self._blocks if factor == 1 or min(self.shape) < factor else self._blocks.binned((factor, factor))
         )
-        images = np.empty((len(self._blocks.channels), *coarse.shape))
-        for region, lines in coarse.integrate_all():
-            off_disc = coarse.geometry(region)[0] >= 1
-            images[:, *region] = [np.where(off_disc, line.values[0, 0], np.nan) for line in lines]
+        images = np.where(coarse.geometry()[0] >= 1, coarse.integrated([0])[0, :, 0], np.nan)
         for (channel, source, wcs), member, image in zip(opened, members, images[1:], strict=True):
             offset = find_offset(images[0], image)
             if offset is None:

@@ -49,17 +49,11 @@ def map_blocks(
     *,
     content: str,
     meta: Mapping[str, Any] | None = None,
-    label: str = "Measuring",
-    threads: int | None = None,
-    progress: bool | None = None,
-    block_pixels: int = _LARGEST_BLOCK,
+    **options: Any,
 ) -> Maps:
     """Gather what `run_blocks` makes as maps. An item ``KEY_error`` becomes the uncertainty of ``KEY``."""
-    layout, blocks = layout_of(observation, items, meta or {}, content), blocks_of(observation)
-    planes = run_blocks(
-        blocks, layout, work, label=label, threads=threads, progress=progress, block_pixels=block_pixels
-    )
-    return maps_of(planes, content, layout.meta)
+    layout = layout_of(observation, items, meta or {}, content)
+    return maps_of(run_blocks(blocks_of(observation), layout, work, **options), content, layout.meta)
 
 
 def run_blocks(
@@ -67,7 +61,7 @@ def run_blocks(
     layout: Layout,
     work: Work,
     *,
-    label: str,
+    label: str = "Measuring",
     threads: int | None = None,
     progress: bool | None = None,
     output: PathLike | None = None,
@@ -85,26 +79,22 @@ def run_blocks(
     thread_count(threads)
     regions = _finer(blocks.regions(), layout, block_pixels)
     job = functools.partial(_typed, work, layout)
-    lazy = None
-    if blocks.is_dask and not eager:
-        lazy = replace(_lazy_planes(blocks, layout, job, regions), frame_in_doubt=frame_in_doubt)
 
     def send_to(store: Callable[[Region, Arrays], None]) -> None:
         def run(region: Region) -> None:
             store(region, job(blocks.measure(region), region))
 
-        if lazy is not None:
-            lazy.send_to(store, progress, label)
-            return
-        for _ in map_in_threads(run, regions, label=label, threads=threads, progress=progress):
-            pass
+        map_in_threads(run, regions, label=label, threads=threads, progress=progress)
 
+    if blocks.is_dask and not eager:
+        lazy = replace(_lazy_planes(blocks, layout, job, regions), frame_in_doubt=frame_in_doubt)
+        if output is None:
+            return lazy
+        send_to = functools.partial(lazy.send_to, progress=progress, label=label)
     if output is not None:
         with writing(output, layout, overwrite) as writer:
             send_to(writer)
         return Planes(layout, writer.stored(output))
-    if lazy is not None:
-        return lazy
     arrays = empty_arrays(layout)
     send_to(functools.partial(store_block, arrays))
     return Planes(layout, arrays)

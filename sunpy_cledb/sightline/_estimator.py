@@ -9,7 +9,14 @@ from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._utils.constants import QUANTILES
 from sunpy_cledb._utils.regions import Region
-from sunpy_cledb.observation import Blocks, Measurements, Observation, blocks_of, check_frame
+from sunpy_cledb.observation import (
+    Blocks,
+    Measurements,
+    Observation,
+    blocks_of,
+    check_frame,
+    check_observation,
+)
 from sunpy_cledb.priors import AlignedPriors
 from sunpy_cledb.results import Arrays, Item, Maps, map_blocks
 from sunpy_cledb.sightline._estimate import WavePixels, estimate
@@ -75,11 +82,7 @@ def sight_line(
     >>> maps.to_map("density", quantile=50).unit
     Unit("1 / cm3")
     """
-    if not isinstance(observation, Observation):
-        raise TypeError(
-            f"sight_line takes an Observation, not a {type(observation).__name__}. "
-            "Make one with sunpy_cledb.read(files) or sunpy_cledb.Observation(cubes)."
-        )
+    check_observation("sight_line", observation)
     blocks = blocks_of(observation)
     if not has_sight_line(observation):
         raise CledbError(

@@ -82,7 +82,7 @@ def track_waves(
     low, high = _band(band)
 
     def run(work: Callable, tasks: Sequence, label: str) -> list:
-        return list(map_in_threads(work, tasks, label=label, threads=threads, progress=progress))
+        return map_in_threads(work, tasks, label=label, threads=threads, progress=progress)
 
     frames = _series.choose_frames(series, notes.append)
     wcs = frames[0].wcs.deepcopy()
