@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._kernels.posterior import records
 from sunpy_cledb._kernels.posterior.pixels import invert_pixels
+from sunpy_cledb._kernels.posterior.quantiles import prior_shares, quantiles_of
 from sunpy_cledb._kernels.posterior.table import Table, build_table
 from sunpy_cledb._utils.constants import SIGNIFICANT
 from sunpy_cledb._utils.regions import Region
@@ -25,6 +26,8 @@ _LARGEST_MOMENT_WEIGHT = 1e12
 #: With no information from the data, the prior has 68 % of its mass in the depth's 68 % interval.
 _PRIOR_SHARE = 0.5
 _DENSITY_EDGE_DEX = 0.05
+#: The draws of so many pixels stay in the cache until they are sorted.
+_PIXELS_AT_ONCE = 128
 
 
 class PosteriorSolver:
@@ -71,7 +74,7 @@ class PosteriorSolver:
             fill_priors(self._priors, pixels, region, usable)
             pixels["covered"] = self._limit_to_table(pixels, elongation)
             signals = self._signals(values / brightness, errors / brightness, pixels)
-            solutions, models, quantiles, summaries = self._run(pixels, signals)
+            solutions, models, summaries, quantiles = self._run(pixels, signals)
 
             out = {key: solutions[..., column].T for column, key in enumerate(records.SOLUTION_KEYS)}
             out |= {f"quantiles/{key}": quantiles[:, row].T for row, key in enumerate(records.QUANTILE_KEYS)}
@@ -133,15 +136,18 @@ class PosteriorSolver:
         return signals
 
     def _run(self, pixels: np.ndarray, signals: np.ndarray) -> list[np.ndarray]:
-        shapes = [
-            (self._n_solutions, len(records.SOLUTION_KEYS)),
-            (self._n_solutions, signals.shape[1], 4),
-            (len(records.QUANTILE_KEYS), len(records.LEVELS)),
-        ]
-        found = [np.full((pixels.size, *shape), np.nan, np.float32) for shape in shapes]
-        found.append(np.full(pixels.size, np.nan, records.SUMMARY))
-        invert_pixels(self._table, pixels, signals, records.workspace(), *found)
-        return found
+        shapes = [(self._n_solutions, len(records.SOLUTION_KEYS)), (self._n_solutions, signals.shape[1], 4)]
+        found: list[np.ndarray] = [np.full((pixels.size, *shape), np.nan, np.float32) for shape in shapes]
+        found.append(summaries := np.full(pixels.size, np.nan, records.SUMMARY))
+        quantiles = np.empty((pixels.size, len(records.QUANTILE_KEYS), len(records.LEVELS)), np.float32)
+        work = records.workspace()
+        for start in range(0, pixels.size, _PIXELS_AT_ONCE):
+            part = slice(start, start + _PIXELS_AT_ONCE)
+            drawn = np.full((*quantiles[part].shape[:2], records.DRAWS), np.nan, np.float32)
+            invert_pixels(self._table, pixels[part], signals[part], work, *(x[part] for x in found), drawn)
+            quantiles[part] = quantiles_of(drawn)
+        summaries["depth_share"] = prior_shares(self._table, pixels, quantiles[:, 1, [1, 3]], work)
+        return [*found, quantiles]
 
 
 def _fit_flags(pixels: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The vector type, its elementary functions and its sort, against NumPy."""
+"""The vector type and its elementary functions, against NumPy."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from scipy import special, stats
 
 from sunpy_cledb._kernels import lane_math, lanes
 from sunpy_cledb._kernels.compile import kernel
-from sunpy_cledb._kernels.lane_sort import sort_lanes
 from sunpy_cledb._kernels.lanes import WIDTH, load, spread, store
 
 EPSILON = np.finfo(np.float32).eps
@@ -39,11 +38,10 @@ def elementary(values, out):
 
 
 @kernel
-def transpose_and_sort(rows, transposed):
+def transpose(rows, transposed):
     columns = lanes.load_transposed(rows, (0, 0))
     for lane in range(WIDTH):
         store(transposed, (lane, 0), columns[lane])
-    sort_lanes(rows)
 
 
 def evaluate(name, values):
@@ -99,11 +97,8 @@ def test_wild_arguments_give_safe_values():
     np.testing.assert_allclose(evaluate("exp", wild)[1], np.exp([-40] * 4 + [0] + [80] * 3), rtol=1e-5)
 
 
-@pytest.mark.parametrize("length", [8, 16, 32, 64, 128, 256, 1024])
-def test_transposing_and_sorting(length):
-    given = np.random.default_rng(length).normal(size=(length, WIDTH)).astype(np.float32)
-    given[:, 0], given[:, 1], given[::3, 2] = given[:, 0].round(), -np.arange(length), np.inf
-    rows, transposed = given.copy(), np.empty((WIDTH, WIDTH), np.float32)
-    transpose_and_sort(rows, transposed)
-    np.testing.assert_array_equal(transposed, given[:WIDTH].T)
-    np.testing.assert_array_equal(rows, np.sort(given, axis=0))
+def test_transposing():
+    rows = np.random.default_rng(0).normal(size=(WIDTH, WIDTH)).astype(np.float32)
+    transposed = np.empty_like(rows)
+    transpose(rows, transposed)
+    np.testing.assert_array_equal(transposed, rows.T)

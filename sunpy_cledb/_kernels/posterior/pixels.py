@@ -5,7 +5,7 @@ import numpy as np
 from sunpy_cledb._kernels.compile import kernel
 from sunpy_cledb._kernels.posterior.mixture import fit_mixture
 from sunpy_cledb._kernels.posterior.peaks import find_peaks
-from sunpy_cledb._kernels.posterior.quantiles import write_quantiles
+from sunpy_cledb._kernels.posterior.quantiles import write_draws
 from sunpy_cledb._kernels.posterior.solutions import write_solutions
 from sunpy_cledb._kernels.posterior.table import Table
 
@@ -18,8 +18,8 @@ def invert_pixels(
     workspace: np.ndarray,
     solutions: np.ndarray,
     models: np.ndarray,
-    quantiles: np.ndarray,
     summaries: np.ndarray,
+    drawn: np.ndarray,
 ) -> None:
     """Fill the last four arrays, whose first axis is the pixel. What has no answer is left as it came."""
     work = workspace[0]
@@ -28,6 +28,6 @@ def invert_pixels(
         count = fit_mixture(table, pixel, signals[index], work) if pixel.covered else 0
         if count == 0:
             continue
-        write_quantiles(table, pixel, count, work, quantiles[index], summaries[index])
+        write_draws(table, pixel, count, work, drawn[index])
         n_peaks, n_starts = find_peaks(table, pixel, signals[index], count, work)
         write_solutions(pixel, n_peaks, n_starts, work, solutions[index], models[index], summaries[index])

@@ -121,8 +121,6 @@ _SCRATCH = {
     "peak_model": (MAX_LINES, 4, MAX_PEAKS),
     "candidates": (3, 2 * MAX_PEAKS),
     "draws": (PIECE_ROWS, DRAWS + 2 * WIDTH),
-    "drawn": (WIDTH, WIDTH),
-    "ordered": (DRAWS, WIDTH),
     "deviates": (5, DRAWS),
 }
 #: One thread's scratch arrays. As one record they pass as one pointer, and all their strides are constants.
