@@ -1,12 +1,9 @@
 """The one way that kernels are compiled."""
 
-import ast
-import enum
 import functools
 import hashlib
 import inspect
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +11,11 @@ import numba
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
-_PACKAGE, _KERNELS = "sunpy_cledb", "sunpy_cledb._kernels"
-#: What counts by its value when a kernel imports it, so that the rest of its module may change.
-_CONSTANT = (int, float, str, tuple, enum.EnumType)
+from sunpy_cledb._utils.log import log
+
+_PACKAGE = Path(__file__).parents[1]
+#: All that a kernel may import from outside its own folder.
+_SHARED = ("_kernels/*.py", "_flags.py", "_utils/constants.py", "_utils/limits.py")
 # With fast-math, code that has just been compiled would round differently from the same code read from
 # the cache, because a subroutine is optimised once alone and again in its caller.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
@@ -29,7 +28,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     options = {**_OPTIONS, **options}
     # numba renews a cached kernel only when its own file changes, and would run stale subroutines
     # after an upgrade. It names the cache after the function, so the name carries the other files.
-    function.__qualname__ += "_" + _digest(function.__module__)
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -38,30 +37,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
 
 
 @functools.cache
-def _digest(module: str) -> str:
-    """Return a hash of a module, and of all that it imports from this package, directly or not."""
-    parts, waiting = {}, [module]
-    while waiting:
-        name = waiting.pop()
-        if name in parts:
-            continue
-        parts[name] = Path(inspect.getfile(sys.modules[name])).read_text(encoding="utf-8")
-        for origin, item in _imports(parts[name]):
-            value = getattr(sys.modules[origin], item)
-            if inspect.ismodule(value):
-                waiting.append(value.__name__)
-            elif origin.startswith(_KERNELS) or not isinstance(value, _CONSTANT):
-                waiting.append(origin)
-            else:
-                parts[f"{origin}.{item}"] = repr(list(value) if isinstance(value, enum.EnumType) else value)
-    return hashlib.sha256(repr(sorted(parts.items())).encode()).hexdigest()[:12]
-
-
-def _imports(source: str) -> Iterator[tuple[str, str]]:
-    """Yield the module and the name of all that ``source`` imports from this package."""
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith(_PACKAGE):
-            yield from ((node.module, alias.name) for alias in node.names)
+def _digest(folder: Path) -> str:
+    """Return a hash of all that the kernels in a folder are made from."""
+    paths = [*folder.glob("*.py"), *(path for pattern in _SHARED for path in _PACKAGE.glob(pattern))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
 
 
 def subroutine(function: Callable[..., Any], inline: bool = False, **options: Any) -> Dispatcher:
@@ -81,10 +60,7 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, compilation: event.Event) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
-            # Imported here, the logger stays out of the digest.
-            from sunpy_cledb._utils.log import log
-
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("sunpy_cledb"):
             self.given = True
             log.info("Compiling for this machine. Each method takes up to a minute, on its first use only.")
 

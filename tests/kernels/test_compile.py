@@ -1,6 +1,7 @@
-"""A cached kernel is renewed when what it was made from changes, and only then."""
+"""A cached kernel is renewed when what it was made from changes."""
 
-import importlib
+import ast
+import shutil
 from pathlib import Path
 
 import numba
@@ -12,49 +13,45 @@ from sunpy_cledb._kernels import compile as compiling
 from sunpy_cledb._kernels.posterior.field import knows_strength
 from sunpy_cledb._kernels.posterior.records import PIXEL
 
-KERNELS = {"posterior": "posterior.pixels", "grid": "grid.search", "spectra": "profiles.single"}
-
-
-def digests():
-    modules = {name: importlib.import_module(f"sunpy_cledb._kernels.{x}") for name, x in KERNELS.items()}
-    return {name: compiling._digest.__wrapped__(module.__name__) for name, module in modules.items()}
-
-
-@pytest.fixture(scope="module")
-def renewed():
-    before = digests()
-    return lambda: {name for name, digest in digests().items() if digest != before[name]}
-
-
-@pytest.mark.parametrize(
-    ("constant", "users"),
-    [
-        ("limits.MAX_LINES", {"posterior"}),
-        ("constants.FWHM_PER_SIGMA", {"spectra"}),
-        ("limits.MAX_PIXELS", set()),
-    ],
-)
-def test_a_constant_renews_its_users(renewed, monkeypatch, constant, users):
-    monkeypatch.setattr(f"sunpy_cledb._utils.{constant}", 7)
-    assert renewed() == users
+PACKAGE = Path(cledb.__file__).parent
+FOLDERS = {"posterior", "grid", "profiles"}
 
 
 @pytest.mark.parametrize(
     ("name", "users"),
     [
-        ("_kernels.compile", set(KERNELS)),
-        ("_kernels.posterior.model", {"posterior"}),
-        ("_kernels.grid.bounds", {"grid"}),
-        ("_kernels.continuity", set()),
-        ("_utils.constants", set()),
-        ("_utils.log", set()),
+        ("_kernels/compile.py", FOLDERS),
+        ("_kernels/posterior/model.py", {"posterior"}),
+        ("_kernels/grid/bounds.py", {"grid"}),
+        ("_utils/constants.py", FOLDERS),
+        ("_utils/limits.py", FOLDERS),
+        ("_utils/log.py", set()),
     ],
 )
-def test_a_file_renews_its_users(renewed, monkeypatch, tmp_path, name, users):
-    module, edited = importlib.import_module(f"sunpy_cledb.{name}"), tmp_path / "edited.py"
-    edited.write_bytes(Path(module.__file__).read_bytes() + b"EXTRA = 1\n")
-    monkeypatch.setattr(module, "__file__", str(edited))
-    assert renewed() == users
+def test_a_file_renews_its_users(monkeypatch, tmp_path, name, users):
+    def digests():
+        return {(x, compiling._digest.__wrapped__(copy / "_kernels" / x)) for x in FOLDERS}
+
+    copy = shutil.copytree(PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__", "data"))
+    monkeypatch.setattr(compiling, "_PACKAGE", copy)
+    before = digests()
+    (copy / name).write_bytes((copy / name).read_bytes() + b"EXTRA = 1\n")
+    assert {folder for folder, _ in digests() - before} == users
+
+
+def test_kernels_import_nothing_that_the_digest_leaves_out():
+    shared = {path for pattern in compiling._SHARED for path in PACKAGE.glob(pattern)}
+    texts = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
+    compiled = [x for x, text in texts.items() if "_kernels" in x.parts or "_kernels.compile import" in text]
+    assert len(compiled) > 30
+    for path in set(compiled) - {Path(compiling.__file__)}:
+        for node in ast.walk(ast.parse(texts[path])):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("sunpy_cledb"):
+                place = PACKAGE.parent.joinpath(*node.module.split("."))
+                for alias in node.names:
+                    module = (place / alias.name if place.is_dir() else place).with_suffix(".py")
+                    origin = module if module.exists() else place / "__init__.py"
+                    assert origin in shared or origin.parent == path.parent, f"{path} imports {origin}"
 
 
 def test_the_notice_is_logged_once_and_only_for_our_kernels():
