@@ -6,6 +6,7 @@ message passing (Kolmogorov 2006), read out by growing regions from their surest
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,26 @@ from sunpy_cledb._kernels.lanes import WIDTH, Lanes, largest, load, minimum, spr
 ROWS = 5
 TOWARD, WEST, NORTH, DEPTH, COST = range(ROWS)
 UNUSED = 1e30
-# Columns of ``neighbours`` (pixel, side) are left, below, right and above; −1 stands for none.
 _SIDES = 4
 # A jump costs the squared chord between the fields, so a turn is cheaper spread out than at once.
 # Up to a solar radius, the squared change in depth adds this much: depths are far noisier.
 _DEPTH_WEIGHT = 0.1
 # Candidates within 15° of each other count as one answer.
 _ALIKE = np.cos(np.radians(15))
+
+
+class Lattice(NamedTuple):
+    """The pixels that choose, and how they are joined."""
+
+    nodes: np.ndarray
+    #: Whether the pixel's field has a sign.
+    signed: np.ndarray
+    #: (pixel, side): left, below, right and above. −1 stands for none.
+    neighbours: np.ndarray
+    #: Of the jumps.
+    weight: float
+    #: (pixel, side, candidate): what each pixel is told.
+    messages: np.ndarray
 
 
 @inlined
@@ -38,22 +52,14 @@ def _jump(nodes: np.ndarray, pixel: int, at: int, other: int, k: int, signed: bo
 
 
 @kernel
-def pass_messages(
-    nodes: np.ndarray, signed: np.ndarray, neighbours: np.ndarray, weight: float, messages: np.ndarray
-) -> None:
-    """Sweep forward and back, updating ``messages`` (pixel, side, candidate): what each pixel is told."""
-    _sweep(nodes, signed, neighbours, weight, messages, np.empty(nodes.shape[2], np.float32))
+def pass_messages(lattice: Lattice) -> None:
+    """Sweep forward and back, updating the messages."""
+    _sweep(lattice, np.empty(lattice.nodes.shape[2], np.float32))
 
 
 @subroutine
-def _sweep(
-    nodes: np.ndarray,
-    signed: np.ndarray,
-    neighbours: np.ndarray,
-    weight: float,
-    messages: np.ndarray,
-    belief: np.ndarray,
-) -> None:
+def _sweep(lattice: Lattice, belief: np.ndarray) -> None:
+    nodes, signed, neighbours, weight, messages = lattice
     for step in range(2 * len(nodes)):
         forward = step < len(nodes)
         pixel = step if forward else 2 * len(nodes) - 1 - step
@@ -86,21 +92,13 @@ def _sweep(
 
 
 @subroutine
-def _choose(
-    nodes: np.ndarray,
-    signed: np.ndarray,
-    neighbours: np.ndarray,
-    weight: float,
-    messages: np.ndarray,
-    choice: np.ndarray,
-    pixel: int,
-    costs: np.ndarray,
-) -> tuple[int, float]:
+def _choose(lattice: Lattice, choice: np.ndarray, pixel: int, costs: np.ndarray) -> tuple[int, float]:
     """
     Fill ``costs`` (2, candidate), given the neighbours that have chosen and the messages of the others.
 
     Return the best candidate, and how much better it joins those neighbours than their twins.
     """
+    nodes, signed, neighbours, weight, messages = lattice
     for at in range(0, costs.shape[1], WIDTH):
         total, contrast = load(nodes, (pixel, COST, at)), spread(0.0)
         for side in range(_SIDES):
@@ -123,15 +121,14 @@ def _choose(
 
 
 @kernel
-def read_out(
-    nodes: np.ndarray, signed: np.ndarray, neighbours: np.ndarray, weight: float, messages: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def read_out(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """
     Return each pixel's choice, and its probability given the choices of the neighbours.
 
     Messages cannot tell twins apart unless the own costs do. So regions grow where the choice between
     twins is clearest, and go round pixels whose noise could turn everything beyond them over.
     """
+    nodes, signed, neighbours, _, _ = lattice
     choice, costs = np.full(len(nodes), -1), np.empty((2, nodes.shape[2]), np.float32)
     for seed in range(len(nodes)):
         queue = [(np.float64(0), np.int64(seed))]
@@ -139,16 +136,16 @@ def read_out(
             pixel = int(heapq.heappop(queue)[1])
             if choice[pixel] >= 0:
                 continue
-            choice[pixel] = _choose(nodes, signed, neighbours, weight, messages, choice, pixel, costs)[0]
+            choice[pixel] = _choose(lattice, choice, pixel, costs)[0]
             for side in range(_SIDES):
                 other = np.int64(neighbours[pixel, side])
                 if other >= 0 and choice[other] < 0:
-                    contrast = _choose(nodes, signed, neighbours, weight, messages, choice, other, costs)[1]
+                    contrast = _choose(lattice, choice, other, costs)[1]
                     heapq.heappush(queue, (-np.float64(contrast), other))
     confidence = np.empty(len(nodes), np.float32)
     for last in range(2):
         for pixel in range(len(nodes)):
-            choice[pixel] = _choose(nodes, signed, neighbours, weight, messages, choice, pixel, costs)[0]
+            choice[pixel] = _choose(lattice, choice, pixel, costs)[0]
             if last:
                 confidence[pixel] = _share_alike(nodes, pixel, signed[pixel], choice[pixel], costs)
     return choice, confidence

@@ -86,6 +86,7 @@ def _solve(
     sides = number[1:-1, :-2], number[:-2, 1:-1], number[1:-1, 2:], number[2:, 1:-1]
     neighbours = np.stack([side[solved] for side in sides], axis=1)
     messages = np.zeros((*neighbours.shape, nodes.shape[2]), np.float32)
+    lattice = continuity.Lattice(nodes, signed, neighbours, float(weight), messages)
     for _ in range(_SWEEPS if weight else 0):
-        continuity.pass_messages(nodes, signed, neighbours, float(weight), messages)
-    return continuity.read_out(nodes, signed, neighbours, float(weight), messages)
+        continuity.pass_messages(lattice)
+    return continuity.read_out(lattice)
