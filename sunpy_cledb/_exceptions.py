@@ -19,11 +19,12 @@ class CledbWarning(UserWarning):
 
 @contextlib.contextmanager
 def naming(subject: Path | str) -> Iterator[None]:
-    """Put the name of a file or an input before the message of a `CledbError`."""
+    """Put the name of a file or an input before the message of a `CledbError`, once."""
     try:
         yield
     except CledbError as error:
-        raise type(error)(f"{subject}: {error}") from error.__cause__
+        prefix = f"{subject}: "
+        raise type(error)(prefix + str(error).removeprefix(prefix)) from error.__cause__
 
 
 def warn(message: str) -> None:

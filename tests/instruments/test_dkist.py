@@ -129,7 +129,7 @@ def test_no_frames_is_an_error_only_when_pixels_are_needed(real):
     with pytest.warns(CledbWarning, match="2 of 2 FITS frames are not downloaded"):
         observation = read(real[1074][:2, :5])
     assert observation.elongation.shape == (2, 5)
-    with pytest.raises(CledbError, match="none of its FITS frames is downloaded"):
+    with pytest.raises(CledbError, match=r"^DKIST dataset \w+: none of its FITS frames is downloaded"):
         planes(observation)
 
 
