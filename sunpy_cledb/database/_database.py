@@ -21,7 +21,7 @@ from sunpy_cledb.atomic import (
     peak_temperature_of,
     spectroscopic_name,
 )
-from sunpy_cledb.database._interpolate import ROUNDING, UpperLevel, ion_fraction
+from sunpy_cledb.database._interpolate import ROUNDING, UpperLevel, ion_fraction, upper_level_of
 from sunpy_cledb.database._stokes_table import stokes_table
 from sunpy_cledb.database._store import Temperatures, line_entry, read_tables, shipped_tables, write_tables
 from sunpy_cledb.database._tables import Tables
@@ -62,7 +62,6 @@ class Database:
             line.name: line for line in lines or [table.line for table in self._tables.lines.values()]
         }
         self._temperatures = temperatures or Temperatures()
-        self._upper_levels: dict[str, UpperLevel] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._own_tables, list(self._lines.values()), self._temperatures)
@@ -328,11 +327,7 @@ class Database:
         """Return these lines, in this order, at one temperature that does not depend on the order."""
         chosen = self._resolve(lines)
         first = min((line.name for line in chosen), key=self.lines.index)
-        selection = type(self)(self._own_tables, chosen, Temperatures(self._log_temperature(first), True))
-        for name in selection.lines:
-            if name in self._upper_levels and self._log_temperature(name) == self._log_temperature(first):
-                selection._upper_levels[name] = self._upper_levels[name]
-        return selection
+        return type(self)(self._own_tables, chosen, Temperatures(self._log_temperature(first), True))
 
     def _log_temperature(self, name: str) -> float:
         log_t, shared = self._temperatures
@@ -342,11 +337,7 @@ class Database:
         return float(np.clip(log_t, axis[0], axis[-1]))
 
     def _upper_level(self, name: str) -> UpperLevel:
-        # Threads that race here each compute the same thing.
-        if name not in self._upper_levels:
-            table, axes = self._tables.lines[name], self._tables.axes
-            self._upper_levels[name] = UpperLevel(table, axes, self._log_temperature(name))
-        return self._upper_levels[name]
+        return upper_level_of(self._tables, name, self._log_temperature(name))
 
 
 class Emitters:
@@ -360,25 +351,16 @@ class Emitters:
         database = database_or_default(database)
         self.database = database if lines is None else database._select(lines)
         self._tables = database._tables
-
-    @property
-    def lines(self) -> list[Line]:
-        """The lines, with the constants that the database uses."""
-        return list(self.database._lines.values())
+        #: With the constants that the database uses.
+        self.lines = list(self.database._lines.values())
+        #: The ends of the table, in log10 of cm⁻³ and in solar radii.
+        self.log_density_range, self.radius_range = (
+            (float(axis[0]), float(axis[-1])) for axis in self._tables.axes[1:3]
+        )
 
     def log_temperature(self, name: str) -> float:
         """Return log10 of the kelvins at which a line is used."""
         return self.database._log_temperature(name)
-
-    @property
-    def log_density_range(self) -> tuple[float, float]:
-        """The ends of the table, in log10 of cm⁻³."""
-        return float(self._tables.axes.log_density[0]), float(self._tables.axes.log_density[-1])
-
-    @property
-    def radius_range(self) -> tuple[float, float]:
-        """The ends of the table, in solar radii."""
-        return float(self._tables.axes.radius[0]), float(self._tables.axes.radius[-1])
 
     @property
     def provenance(self) -> dict[str, Any]:

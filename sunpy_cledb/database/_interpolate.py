@@ -1,10 +1,12 @@
 """Smooth functions through the nodes of a table."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, NdBSpline, make_interp_spline
 
-from sunpy_cledb.database._tables import Axes, Ion, LineTable
+from sunpy_cledb.database._tables import Ion, Tables
 
 # A value that rounding has put just past the end of an axis still counts as inside.
 ROUNDING = 1e-6
@@ -21,8 +23,8 @@ def radius_from_dilution(coordinate: np.ndarray) -> np.ndarray:
     return (1 - np.expm1(-coordinate) ** 2) ** -0.5
 
 
-def _spline(nodes: np.ndarray, values: np.ndarray, degree: int, axis: int = 0) -> BSpline:
-    return make_interp_spline(nodes, values, min(degree, nodes.size - 1), axis=axis, check_finite=False)
+def _spline(nodes: np.ndarray, values: np.ndarray, degree: int) -> BSpline:
+    return make_interp_spline(nodes, values, min(degree, nodes.size - 1), check_finite=False)
 
 
 def ion_fraction(ion: Ion, log_t: float) -> float:
@@ -35,7 +37,8 @@ def ion_fraction(ion: Ion, log_t: float) -> float:
 class UpperLevel:
     """One line's population and alignment at one temperature, as functions of (log n, r, p2)."""
 
-    def __init__(self, table: LineTable, axes: Axes, log_t: float) -> None:
+    def __init__(self, tables: Tables, name: str, log_t: float) -> None:
+        table, axes = tables.lines[name], tables.axes
         weights = _spline(axes.log_temperature, np.eye(axes.log_temperature.size), 3)(log_t)
         logarithm = np.log(np.maximum(table.population, _SMALLEST_POPULATION), dtype=float)
         values = np.stack(
@@ -83,3 +86,6 @@ class UpperLevel:
             for part in range(2)
         )
         return np.exp(logarithm, order="C"), np.ascontiguousarray(alignment)
+
+
+upper_level_of = functools.lru_cache(maxsize=16)(UpperLevel)
