@@ -203,7 +203,7 @@ def limb_wcs(
     ``scale`` is the angle across a pixel; by default the longer side spans 3000″. ``centre`` is
     the (x, y) of the middle, and ``roll`` the angle from solar west toward north of the x axis.
     """
-    step = 3000 / max(shape) if scale is None else scale.to_value(_per_pixel(scale))
+    step = 3000 / max(shape) if scale is None else scale.to_value(u.arcsec, [(u.arcsec / u.pix, u.arcsec)])
     x, y = u.Quantity(centre).to_value(u.arcsec)
     cos, sin = np.cos(roll).value, np.sin(roll).value
     header = {
@@ -214,7 +214,3 @@ def limb_wcs(
         "DATE-OBS": "2024-04-08T18:00:00", "DSUN_OBS": 1.49823e11, "HGLN_OBS": 0.0, "HGLT_OBS": -6.1,
     }  # fmt: skip
     return celestial_wcs(header)
-
-
-def _per_pixel(scale: u.Quantity) -> u.UnitBase:
-    return u.arcsec if scale.unit.is_equivalent(u.arcsec) else u.arcsec / u.pix

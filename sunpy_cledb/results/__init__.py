@@ -14,8 +14,8 @@ from sunpy_cledb.results._fit_check import warn_if_misleading
 from sunpy_cledb.results._layout import DERIVED, FORMAT_NAME, UNITS, Arrays, Item, Layout
 from sunpy_cledb.results._map_cube import MapCube
 from sunpy_cledb.results._maps import Maps, is_maps, make_maps, maps_of
-from sunpy_cledb.results._planes import Planes, planes_of
-from sunpy_cledb.results._result import Result
+from sunpy_cledb.results._planes import Planes
+from sunpy_cledb.results._result import Result, planes_of
 from sunpy_cledb.results._run import layout_of, map_blocks, run_blocks
 from sunpy_cledb.results._sequence import map_sequence
 from sunpy_cledb.results._to_map import CYCLIC, DIVERGING

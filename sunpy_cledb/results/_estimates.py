@@ -9,8 +9,7 @@ import numpy as np
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._utils.constants import QUANTILES, SIGNIFICANT
 from sunpy_cledb.results._maps import Maps, make_maps
-from sunpy_cledb.results._planes import planes_of
-from sunpy_cledb.results._result import Result
+from sunpy_cledb.results._result import Result, planes_of
 
 SINGLE_POINT_ADVICE = (
     "The single-point solutions are the ones to use for a bright, compact source, "

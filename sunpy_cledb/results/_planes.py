@@ -37,7 +37,6 @@ from sunpy_cledb.results._memory import cut_block, empty_arrays, store_block
 
 if TYPE_CHECKING:
     from sunpy_cledb.results._dask import Task
-    from sunpy_cledb.results._result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +55,12 @@ class Planes:
         """The helioprojective WCS of the image."""
         return wcs_of(self.layout.wcs, "flags", self.layout.shape)
 
-    def computed(self, progress: bool | None = None) -> "Planes":
+    def computed(self) -> "Planes":
         """Run any tasks on the active Dask scheduler."""
         if not self.tasks:
             return self
         arrays = empty_arrays(self.layout)
-        self.send_to(functools.partial(store_block, arrays), progress)
+        self.send_to(functools.partial(store_block, arrays))
         return Planes(self.layout, arrays)
 
     def heliographic(self, solutions: Sequence[int]) -> np.ndarray:
@@ -190,8 +189,3 @@ class Planes:
         cubes = [(key, self.cube(name, wcs)) for key, name in names.items()]
         meta = {"percentages": list(QUANTILES)} if group == "quantiles" else None
         return NDCollection(cubes, aligned_axes="all", meta=meta)
-
-
-def planes_of(result: "Result") -> Planes:
-    """Return the arrays of a result, for the package's own use."""
-    return result._planes

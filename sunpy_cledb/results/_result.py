@@ -325,3 +325,8 @@ class Result:
         Result
         """
         return cls(Planes(*read_file(path, FORMAT_NAME, verify)))
+
+
+def planes_of(result: Result) -> Planes:
+    """Return the arrays of a result, for the package's own use."""
+    return result._planes

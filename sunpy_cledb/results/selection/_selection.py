@@ -19,7 +19,8 @@ from sunpy_cledb._kernels.continuity import COST, DEPTH, NORTH, TOWARD, WEST
 from sunpy_cledb._kernels.lanes import WIDTH
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb._utils.quantities import is_scalar
-from sunpy_cledb.results._planes import Planes, planes_of
+from sunpy_cledb.results._planes import Planes
+from sunpy_cledb.results._result import Result, planes_of
 from sunpy_cledb.results._to_map import make_map
 from sunpy_cledb.results.selection._consistency import disagreement_cost, minimise
 from sunpy_cledb.results.selection._diffuse import DiffuseLight
@@ -27,8 +28,6 @@ from sunpy_cledb.results.selection._reference import agreement
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
-
-    from sunpy_cledb.results._result import Result
 
 #: A turn of 20° between two neighbours then costs as much as a factor of 2.6 in probability.
 _CONTINUITY_WEIGHT = 8.0
@@ -58,7 +57,7 @@ class Selection:
     """
 
     def __init__(
-        self, result: "Result", _index: np.ndarray, _confidence: np.ndarray, _ambiguous: np.ndarray
+        self, result: Result, _index: np.ndarray, _confidence: np.ndarray, _ambiguous: np.ndarray
     ) -> None:
         self.result = result
         self.index = NDCube(_index, result.wcs)
@@ -118,7 +117,7 @@ class Selection:
         return Selection(self.result, index, confidence, ambiguous & (index >= 0))
 
     @functools.cached_property
-    def _chosen(self) -> "Result":
+    def _chosen(self) -> Result:
         planes = planes_of(self.result)
         items = {
             name: item._replace(leading=(1,)) if item.leading else item
@@ -128,11 +127,11 @@ class Selection:
         layout = dataclasses.replace(planes.layout, items=items)
         arrays = {name: planes.array(name) for name in layout.computed}
         chosen = {name: _pick(x, self.index.data)[None] if x.ndim == 3 else x for name, x in arrays.items()}
-        return type(self.result)(Planes(layout, chosen))
+        return Result(Planes(layout, chosen))
 
 
 def select(
-    result: "Result",
+    result: Result,
     reference: Callable[[SkyCoord], ArrayLike] | None,
     continuity: float,
     reference_error: u.Quantity,
