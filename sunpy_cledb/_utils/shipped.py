@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import PathLike, atomic_path
+from sunpy_cledb._utils.trees import read_tree, validate
 
-DATA = Path(__file__).parents[1] / "data"
 METADATA_FILE, ARRAY_FILE = "metadata.asdf", "arrays.h5"
 _KEY = "sunpy_cledb_arrays"
 
@@ -33,12 +34,9 @@ class Shipped(NamedTuple):
         """Write a new folder, whole or not at all."""
         import asdf
         import h5py
-        import yaml
 
         tree = {"format_version": 1, "checksum": self.checksum, "origin": self.origin}
-        asdf.schema.validate(
-            tree, schema=yaml.safe_load((DATA / "schemas" / "arrays-1.0.0.yaml").read_bytes())
-        )
+        validate(tree, "arrays-1.0.0")
         with atomic_path(folder, overwrite=False) as scratch:
             scratch.mkdir()
             with (scratch / ARRAY_FILE).open("w+b") as stream, h5py.File(stream, "w") as file:
@@ -50,13 +48,10 @@ class Shipped(NamedTuple):
     @classmethod
     def read(cls, folder: Path) -> "Shipped":
         """Read a folder, and check it against its checksum."""
-        import asdf
         import h5py
-        import yaml
 
         try:
-            with (folder / METADATA_FILE).open("rb") as stream:
-                tree = asdf.util.load_yaml(stream)[_KEY]
+            tree = read_tree(folder / METADATA_FILE)[_KEY]
             with (folder / ARRAY_FILE).open("rb") as stream, h5py.File(stream, "r") as file:
                 found = cls({name: values[...] for name, values in file.items()}, tree["origin"])
             if found.checksum != tree["checksum"]:

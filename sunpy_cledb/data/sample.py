@@ -20,7 +20,8 @@ from astropy.wcs import WCS
 from sunpy_cledb._coordinates import limb_wcs
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.constants import LOBES_PER_MOMENT
-from sunpy_cledb._utils.shipped import DATA, Shipped
+from sunpy_cledb._utils.shipped import Shipped
+from sunpy_cledb._utils.trees import DATA
 from sunpy_cledb.atomic import LINES, peak_temperature_of
 from sunpy_cledb.database import stokes_cube, typical_fwhm
 from sunpy_cledb.observation import Observation

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
+import yaml
 
-from sunpy_cledb import data
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import PathLike, as_path, atomic_path, check_destination
-from sunpy_cledb._utils.trees import plain_tree, tree_checksum
+from sunpy_cledb._utils.trees import DATA, plain_tree, read_tree, tree_checksum, validate
 from sunpy_cledb.atomic import Line, coefficients_of, peak_temperature_of
 from sunpy_cledb.database._tables import Axes, Ion, LineTable, Tables
 
 FORMAT_VERSION = 1
 METADATA_FILE, ARRAY_FILE = "database.asdf", "tables.h5"
-SHIPPED = Path(data.__file__).parent / "tables"
-_SCHEMA = Path(data.__file__).parent / "schemas" / "database-1.0.0.yaml"
+SHIPPED = DATA / "tables"
+_SCHEMA = "database-1.0.0"
 _KEY, _TREE_CHECKSUM = "sunpy_cledb_database", "metadata_checksum"
 _UNITS = ("log10(K)", "log10(cm-3)", "solRad", "")
 _ARRAYS = ("population", "alignment")
@@ -53,7 +53,7 @@ def write_tables(tables: Tables, temperatures: Temperatures, path: PathLike, ove
     path = check_folder(path, overwrite)
     tree = plain_tree(_tree(tables, temperatures))
     tree[_TREE_CHECKSUM] = tree_checksum(tree)
-    _validate(tree)
+    validate(tree, _SCHEMA)
     with atomic_path(path, overwrite or path.exists()) as scratch:
         scratch.mkdir()
         # Given a Python file, HDF5 takes no lock, which many network file systems would refuse.
@@ -74,10 +74,10 @@ def write_tables(tables: Tables, temperatures: Temperatures, path: PathLike, ove
 def shipped_tables() -> Tables:
     """Return the tables that come with the package."""
     # The tests validate these. Doing so here would load every ASDF extension, which takes a second.
-    return read_tables(SHIPPED, validate=False)[0]
+    return read_tables(SHIPPED, trusted=True)[0]
 
 
-def read_tables(path: PathLike, *, validate: bool = True) -> tuple[Tables, Temperatures]:
+def read_tables(path: PathLike, *, trusted: bool = False) -> tuple[Tables, Temperatures]:
     """Read and check a folder, given its path or that of either of its files."""
     folder = as_path(path)
     if not folder.exists():
@@ -92,7 +92,7 @@ def read_tables(path: PathLike, *, validate: bool = True) -> tuple[Tables, Tempe
             f"The database {folder} is not whole: it is missing {' and '.join(missing)}. {_REMEDY}"
         )
 
-    tree = _read_tree(folder / METADATA_FILE, validate)
+    tree = _read_tree(folder / METADATA_FILE, trusted)
     axes = Axes(*(np.array(tree["axes"][name]["values"], dtype=float) for name in Axes._fields))
     axes.check_size(len(tree["lines"]), f"in {folder}")
     arrays = _read_arrays(folder / ARRAY_FILE, [entry["group"] for entry in tree["lines"]], axes.shape)
@@ -119,21 +119,11 @@ def _rises(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).all() and (np.diff(values) > 0).all())
 
 
-def _validate(tree: dict[str, Any]) -> None:
-    import asdf.schema
-    import yaml
-
-    asdf.schema.validate(tree, schema=yaml.safe_load(_SCHEMA.read_bytes()))
-
-
-def _read_tree(path: Path, validate: bool) -> dict[str, Any]:
+def _read_tree(path: Path, trusted: bool) -> dict[str, Any]:
     import asdf
-    import yaml
 
     try:
-        # The metadata are plain values, so no extension is needed, and none gets to act on a tag.
-        with path.open("rb") as stream:
-            whole = asdf.util.load_yaml(stream)
+        whole = read_tree(path)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise _damaged(path, f"it is cut short, or is not ASDF ({type(error).__name__})") from None
     tree = whole.get(_KEY) if isinstance(whole, dict) else None
@@ -145,9 +135,9 @@ def _read_tree(path: Path, validate: bool) -> dict[str, Any]:
             f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that this "
             "sunpy_cledb reads. Upgrade sunpy_cledb, or rebuild the database with this version."
         )
-    if validate:
+    if not trusted:
         try:
-            _validate(tree)
+            validate(tree, _SCHEMA)
         except asdf.ValidationError as error:
             place = "/".join(map(str, error.path)) or "the top"
             raise _damaged(path, f"it breaks the schema at {place}: {error.message}") from None

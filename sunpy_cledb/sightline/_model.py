@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sunpy_cledb._utils.shipped import DATA, Shipped
+from sunpy_cledb._utils.shipped import Shipped
+from sunpy_cledb._utils.trees import DATA
 from sunpy_cledb.sightline._network import Layers
 
 

@@ -10,7 +10,8 @@ import pytest
 import yaml
 
 from sunpy_cledb import CledbError
-from sunpy_cledb._utils.shipped import ARRAY_FILE, DATA, METADATA_FILE, Shipped
+from sunpy_cledb._utils.shipped import ARRAY_FILE, METADATA_FILE, Shipped
+from sunpy_cledb._utils.trees import DATA
 from sunpy_cledb.database import Emitters
 from sunpy_cledb.sightline._model import read_model
 from sunpy_cledb.sightline._signals import PAIR

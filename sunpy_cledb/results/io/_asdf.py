@@ -8,11 +8,13 @@ from typing import Any
 
 import yaml
 
+from sunpy_cledb._utils.trees import read_tree
 from sunpy_cledb.results._layout import MAPS_FORMAT, Arrays, Layout
 
 BYTE_ORDER = "<"
 _TAGS = "tag:stsci.edu:asdf/"
 _BLOCK_HEADER = struct.Struct(">4sHI4sQQQ16s")
+read_description = read_tree
 
 
 class _Tagged(dict[str, Any]):
@@ -61,14 +63,6 @@ def surroundings(layout: Layout, sums: Mapping[str, int]) -> list[bytes]:
         pieces.append(before + header + bytes(spare))
         position, before = position + len(pieces[-1]) + size, b""
     return [*pieces, b""]
-
-
-def read_description(path: Path) -> dict[str, Any]:
-    """Return the tree as plain data."""
-    import asdf
-
-    with path.open("rb") as stream:
-        return asdf.util.load_yaml(stream)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """Write a result or maps block by block and read it back, in either format."""
 
 import contextlib
-import functools
 import threading
 import warnings
 import zlib
@@ -11,7 +10,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import yaml
 from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import WCS
 
@@ -20,6 +18,7 @@ from sunpy_cledb._utils.constants import QUANTILES
 from sunpy_cledb._utils.files import PathLike, as_path, atomic_path, check_destination
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, MAX_PIXELS, check_limit
 from sunpy_cledb._utils.regions import Region
+from sunpy_cledb._utils.trees import validate
 from sunpy_cledb.results._layout import (
     DERIVED,
     FORMAT_NAME,
@@ -206,9 +205,7 @@ def _read(path: Path, file_format: ModuleType, name: str, verify: bool) -> tuple
 
 
 def _checked_layout(path: Path, description: Mapping[str, Any]) -> Layout:
-    import asdf.schema
-
-    asdf.schema.validate(description, schema=_schema())
+    validate(description, "result-2.0.0")
     # Files from before the checksum name no types either, so its loss does not pass for age.
     summed = "description_checksum" in description or any("datatype" in x for x in description["arrays"])
     if summed and description.get("description_checksum") != description_checksum(description):
@@ -236,11 +233,6 @@ def _check_result(layout: Layout) -> None:
     needed |= {"flags", *(f"{group}/{line}" for group in ("observed", "errors") for line in layout.lines)}
     if missing := needed - set(layout.items):
         raise ValueError(f"it lacks {min(missing)}")
-
-
-@functools.cache
-def _schema() -> dict[str, Any]:
-    return yaml.safe_load((Path(__file__).parents[2] / "data/schemas/result-2.0.0.yaml").read_bytes())
 
 
 def _word_sum(values: np.ndarray) -> int:
