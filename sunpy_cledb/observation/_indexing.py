@@ -1,15 +1,17 @@
 """Check the ways of asking for a part of an observation, or for bins."""
 
 import numbers
+from typing import Any, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.wcs import WCS
 
 from sunpy_cledb._coordinates import sky_pixels, unit_vector
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.regions import Region
+
+_Image = TypeVar("_Image", bound=Any)
 
 
 def indexed_region(item: object, shape: tuple[int, int]) -> Region:
@@ -39,9 +41,16 @@ def _span(item: object, size: int) -> slice:
     return slice(start, stop)
 
 
-def covering_region(corners: tuple[SkyCoord, ...], wcs: WCS) -> Region:
-    """Return the pixels of ``wcs`` that cover the rectangle on the sky around ``corners``."""
-    shape = wcs.array_shape
+def crop(self: _Image, *corners: SkyCoord) -> _Image:
+    """
+    Return the part that covers a rectangle on the sky, as an object of the same kind.
+
+    Parameters
+    ----------
+    *corners : `~astropy.coordinates.SkyCoord`
+        Two opposite corners, or any points that the part must hold.
+    """
+    wcs, shape = self.wcs, self.shape
     if not corners or not all(isinstance(corner, SkyCoord) for corner in corners):
         raise TypeError("crop takes the corners as SkyCoords. To crop by pixel, index with [rows, columns].")
     points = [
@@ -57,7 +66,7 @@ def covering_region(corners: tuple[SkyCoord, ...], wcs: WCS) -> Region:
     spans = [(np.floor(at.min() + 0.5), np.floor(at.max() + 0.5) + 1) for at in found]
     if not all(stop > 0 and start < size for (start, stop), size in zip(spans, shape, strict=True)):
         raise CledbError("The corners lie outside the observation. Check their units and their frame.")
-    return indexed_region(tuple(slice(max(int(start), 0), int(stop)) for start, stop in spans), shape)
+    return self[tuple(slice(max(int(start), 0), int(stop)) for start, stop in spans)]
 
 
 def bin_factors(bin_shape: int | tuple[int, int], shape: tuple[int, int]) -> tuple[int, int]:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.nddata import NDData
 from astropy.wcs import WCS
 from ndcube import NDCollection, NDCube
@@ -22,7 +21,7 @@ from sunpy_cledb.atomic import LINES, Line
 from sunpy_cledb.database import stokes_cube
 from sunpy_cledb.observation._alignment import paired
 from sunpy_cledb.observation._blocks import Blocks, spectra_of
-from sunpy_cledb.observation._indexing import bin_factors, covering_region, indexed_region
+from sunpy_cledb.observation._indexing import bin_factors, crop, indexed_region
 from sunpy_cledb.observation.inputs._channel import Channel, open_line, split_lines
 from sunpy_cledb.observation.inputs._units import relative_scales
 from sunpy_cledb.observation.sources._registration import find_offset
@@ -176,20 +175,7 @@ class Observation:
     def __getitem__(self, item: object) -> "Observation":
         return self._with(self._blocks.cut(indexed_region(item, self.shape)))
 
-    def crop(self, *corners: SkyCoord) -> "Observation":
-        """
-        Return the part that covers a rectangle on the sky.
-
-        Parameters
-        ----------
-        *corners : ``SkyCoord``
-            Two opposite corners, or any points that the part must hold.
-
-        Returns
-        -------
-        `~sunpy_cledb.Observation`
-        """
-        return self._with(self._blocks.cut(covering_region(corners, self.wcs)))
+    crop = crop
 
     def rebin(self, bin_shape: int | tuple[int, int]) -> "Observation":
         """

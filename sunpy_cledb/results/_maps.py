@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.nddata import StdDevUncertainty
 from astropy.wcs import WCS
 from ndcube import NDCollection, NDCube
@@ -20,7 +19,7 @@ from sunpy_cledb._utils.files import PathLike
 from sunpy_cledb._utils.pickling import reduce_collection
 from sunpy_cledb._utils.regions import region_shape
 from sunpy_cledb._utils.trees import plain_tree
-from sunpy_cledb.observation import covering_region, indexed_region
+from sunpy_cledb.observation import crop, indexed_region
 from sunpy_cledb.results._html import html_summary
 from sunpy_cledb.results._layout import (
     MAPS_FORMAT,
@@ -103,16 +102,7 @@ class Maps(NDCollection):
     def _repr_html_(self) -> str | None:
         return html_summary(f"Maps: {self.content}", _layout(self)) if self.n_aligned_axes == 2 else None
 
-    def crop(self, *corners: SkyCoord) -> "Maps":
-        """
-        Return the part that covers a rectangle on the sky.
-
-        Parameters
-        ----------
-        *corners : `~astropy.coordinates.SkyCoord`
-            Two opposite corners, or any points that the part must hold.
-        """
-        return self[covering_region(corners, self.wcs)]
+    crop = crop
 
     def to_map(self, key: str, quantile: float = 50, *, solution: int = 0) -> "GenericMap":
         """

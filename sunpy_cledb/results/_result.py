@@ -16,7 +16,7 @@ from sunpy_cledb._coordinates import HELIOGRAPHIC, SightLines
 from sunpy_cledb._utils.constants import QUANTILES
 from sunpy_cledb._utils.display import shown
 from sunpy_cledb._utils.files import PathLike
-from sunpy_cledb.observation import covering_region, indexed_region
+from sunpy_cledb.observation import crop, indexed_region
 from sunpy_cledb.results._fit_check import warn_if_misleading
 from sunpy_cledb.results._html import html_summary
 from sunpy_cledb.results._layout import FORMAT_NAME, quantile_index, wcs_of
@@ -59,16 +59,7 @@ class Result:
     def __getitem__(self, item: int | slice | tuple[int | slice, ...]) -> "Result":
         return Result(self._planes.cut(indexed_region(item, self.shape)))
 
-    def crop(self, *corners: SkyCoord) -> "Result":
-        """
-        Return the part that covers a rectangle on the sky.
-
-        Parameters
-        ----------
-        *corners : `~astropy.coordinates.SkyCoord`
-            Two opposite corners, or any points that the part must hold.
-        """
-        return self[covering_region(corners, self.wcs)]
+    crop = crop
 
     @property
     def shape(self) -> tuple[int, int]:
