@@ -28,9 +28,30 @@ def plain(value: object, unit: u.UnitBase, name: str) -> np.ndarray:
     )
 
 
+def as_fraction(value: object, name: str) -> float:
+    """Return a relative error, given as a number or in per cent."""
+    try:
+        fraction = float(u.Quantity(value).to_value(u.one))
+    except (TypeError, u.UnitsError):
+        fraction = np.nan
+    if not 0 <= fraction < 1:
+        raise CledbError(
+            f"{name} must be one fraction from 0 to under 1, such as 0.05 for 5 %, not {value!r}."
+        )
+    return fraction
+
+
 def is_scalar(value: object, unit: u.UnitBase) -> bool:
     """Tell whether ``value`` is one Quantity that converts to ``unit``."""
     return isinstance(value, u.Quantity) and value.isscalar and value.unit.is_equivalent(unit)
+
+
+def unit_keyword(unit: u.UnitBase | str) -> str:
+    """Spell a unit as the FITS standard does, where it has a spelling."""
+    try:
+        return u.Unit(unit).to_string("fits")
+    except ValueError:
+        return str(unit)
 
 
 def log10(values: np.ndarray) -> np.ndarray:

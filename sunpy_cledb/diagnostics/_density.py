@@ -8,8 +8,7 @@ import numpy as np
 
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._flags import Flag
-from sunpy_cledb._utils.arguments import as_fraction
-from sunpy_cledb._utils.quantities import plain
+from sunpy_cledb._utils.quantities import as_fraction, plain
 from sunpy_cledb._utils.regions import Region
 from sunpy_cledb.database import (
     Database,

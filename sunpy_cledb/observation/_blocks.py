@@ -11,8 +11,8 @@ from astropy.wcs import WCS
 
 from sunpy_cledb._coordinates import FRAME_SAMPLE, SPECTRAL_FRAME_SAMPLE, regridded_wcs, sky_geometry
 from sunpy_cledb._flags import Flag
-from sunpy_cledb._utils.arguments import as_fraction
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb._utils.quantities import as_fraction
 from sunpy_cledb._utils.regions import Region, region_shape, sample_regions, tile, whole
 from sunpy_cledb._utils.threads import map_in_threads
 from sunpy_cledb.atomic import Line

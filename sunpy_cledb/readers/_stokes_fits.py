@@ -28,6 +28,7 @@ from sunpy_cledb._coordinates import (
 from sunpy_cledb._exceptions import CledbError, naming, warn
 from sunpy_cledb._utils.files import PathLike, as_path, atomic_path, check_destination
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
+from sunpy_cledb._utils.quantities import unit_keyword
 from sunpy_cledb.atomic import LINES, Line, vacuum_to_air
 from sunpy_cledb.instruments import open_fits
 from sunpy_cledb.observation import Channel, Intensity, broadcast_like, describe_line, parse_unit
@@ -256,15 +257,11 @@ def _data_keywords(channel: Channel, keys: Keywords) -> dict[str, Any]:
         "CONTSUB": channel.continuum_subtracted, "CALERROR": channel.calibration_error,
         "POLERROR": channel.polarization_error,
     }  # fmt: skip
-    cards = {"BUNIT": _ascii(intensity.unknown or _unit_text(intensity.unit)), _KIND_KEYWORD: intensity.kind}
+    cards = {
+        "BUNIT": _ascii(intensity.unknown or unit_keyword(intensity.unit)),
+        _KIND_KEYWORD: intensity.kind,
+    }
     return cards | {name: value for name, value in optional.items() if value}
-
-
-def _unit_text(unit: u.UnitBase) -> str:
-    try:
-        return unit.to_string("fits")
-    except ValueError:
-        return unit.to_string()
 
 
 def _ascii(text: str) -> str:

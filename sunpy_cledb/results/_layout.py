@@ -16,6 +16,7 @@ from astropy.wcs.wcsapi.fitswcs import custom_ctype_to_ucd_mapping
 from sunpy_cledb._coordinates import Keywords, linear_axis
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.constants import QUANTILES
+from sunpy_cledb._utils.quantities import unit_keyword
 from sunpy_cledb._utils.trees import plain_tree, tree_checksum
 
 FORMAT_NAME, MAPS_FORMAT = "sunpy_cledb result", "sunpy_cledb maps"
@@ -217,16 +218,8 @@ def solution_index(solution: int, count: int) -> int:
     return int(solution) % count
 
 
-def unit_keyword(unit: str) -> str:
-    """Spell a unit as the FITS standard does, where it has a spelling."""
-    try:
-        return u.Unit(unit).to_string("fits")
-    except ValueError:
-        return _header_text(unit)
-
-
-def source_keywords(layout: Layout, name: str) -> dict[str, str]:
-    """Return the FITS keywords that say what an array is, and where it came from."""
+def source_keywords(layout: Layout, name: str, unit: str) -> dict[str, str]:
+    """Return the FITS keywords that say what an array is, its unit, and where it came from."""
     content = layout.content or f"{layout.meta.get('method')} inversion"
     keywords = {
         "INSTRUME": layout.meta.get("instrument"),
@@ -235,11 +228,8 @@ def source_keywords(layout: Layout, name: str) -> dict[str, str]:
         "CONTENT": "sight line" if name.startswith("sight_line/") else content,
         "BTYPE": name.rpartition("/")[2],
     }
-    return {key: _header_text(str(text)) for key, text in keywords.items() if text}
-
-
-def _header_text(text: str) -> str:
-    return re.sub(r"[^ -~]", "?", text)
+    stated = {key: text for key, text in keywords.items() if text} | {"BUNIT": unit_keyword(unit)}
+    return {key: re.sub(r"[^ -~]", "?", str(text)) for key, text in stated.items()}
 
 
 def derive(key: str, arrays: Arrays, n_lines: int) -> Values:

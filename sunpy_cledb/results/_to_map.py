@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import AsinhNorm, Normalize
 
-from sunpy_cledb.results._layout import Layout, Values, source_keywords, unit_keyword
+from sunpy_cledb.results._layout import Layout, Values, source_keywords
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
@@ -54,7 +54,7 @@ def make_map(
     from sunpy.map import GenericMap
 
     meta = {**layout.wcs, "NAXIS": 2, "NAXIS1": layout.shape[1], "NAXIS2": layout.shape[0]}
-    meta |= {**source_keywords(layout, name), "BUNIT": unit_keyword(unit)}
+    meta |= source_keywords(layout, name, unit)
     title = f"{meta.get('INSTRUME', '')} {name.replace('sight_line/', 'sight-line ')}"
     # sunpy formats the name, and matplotlib reads it for mathematics.
     title = re.sub(r"[{}$\\]", "", title).strip()

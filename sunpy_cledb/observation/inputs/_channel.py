@@ -25,6 +25,7 @@ from sunpy_cledb._exceptions import CledbError, naming, warn
 from sunpy_cledb._utils.constants import OUR_FRAME
 from sunpy_cledb._utils.limits import MAX_LINES, check_limit
 from sunpy_cledb._utils.noise import FALLBACK_ERROR, NoiseModel
+from sunpy_cledb._utils.quantities import as_fraction
 from sunpy_cledb._utils.regions import row_edges, sample_regions
 from sunpy_cledb.atomic import Line
 from sunpy_cledb.database import LineLike
@@ -213,8 +214,8 @@ def _open(
         wavelengths=wavelengths,
         instrument_fwhm=instrument_fwhm,
         continuum_subtracted=str(keys.get("CONTSUB")).upper() in ("TRUE", "T", "1", "YES"),
-        calibration_error=_fraction(keys, "CALERROR"),
-        polarization_error=_fraction(keys, "POLERROR"),
+        calibration_error=as_fraction(number(keys, "CALERROR") or 0.0, "CALERROR"),
+        polarization_error=as_fraction(number(keys, "POLERROR") or 0.0, "POLERROR"),
         width_assumed=source.width_assumed,
         assumptions=tuple(notes),
         instrument=_first_text(keys, "INSTRUME"),
@@ -295,13 +296,6 @@ def _check_same_grid(name: str, part: Part, axes: CubeAxes, first: CubeAxes) -> 
         raise CledbError(
             f"Stokes {name} differs from I in shape, pointing or wavelengths. Put both on one grid."
         )
-
-
-def _fraction(keys: Keywords, name: str) -> float:
-    value = number(keys, name) or 0.0
-    if not 0 <= value < 1:
-        raise CledbError(f"{name} is {value:g}. Give a fraction from 0 to 1, such as 0.05 for 5 %.")
-    return value
 
 
 def _ascending(wavelengths: np.ndarray) -> np.ndarray | slice:

@@ -15,7 +15,7 @@ from astropy.io import fits
 from sunpy_cledb._exceptions import warn
 from sunpy_cledb._flags import Flag
 from sunpy_cledb._utils.constants import OUR_FRAME, QUANTILES
-from sunpy_cledb.results._layout import VERSIONS, Arrays, Layout, source_keywords, unit_keyword, with_axes
+from sunpy_cledb.results._layout import VERSIONS, Arrays, Layout, source_keywords, with_axes
 
 BYTE_ORDER = ">"
 _RECORD = 2880
@@ -102,8 +102,7 @@ def _extension(name: str, shape: tuple[int, ...], bits: int) -> list[Card]:
 def _array_cards(layout: Layout, name: str) -> list[Card]:
     item = layout.items[name]
     keywords = with_axes(layout.wcs, name, item.leading)
-    cards: list[Card] = [*keywords.items(), *source_keywords(layout, name).items()]
-    cards.append(("BUNIT", unit_keyword(item.unit)))
+    cards: list[Card] = [*keywords.items(), *source_keywords(layout, name, item.unit).items()]
     if "STOKES" in keywords.values():
         cards.append(("POLCCONV", OUR_FRAME))
     if "QUANTILE" in keywords.values():
