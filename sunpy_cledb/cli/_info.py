@@ -11,7 +11,7 @@ from sunpy_cledb.cli._frames import find_frames
 from sunpy_cledb.cli._messages import reason, report, say
 from sunpy_cledb.cli._summary import findings
 from sunpy_cledb.database import Emitters
-from sunpy_cledb.results import FORMAT_NAME, Maps, Result, has_format, is_maps, planes_of
+from sunpy_cledb.results import Maps, Result, is_output, planes_of, read_output
 
 _DATABASE_FILES = ("database.asdf", "tables.h5")
 _MOST_FILES = 8
@@ -43,11 +43,10 @@ def _describe(path: Path) -> str:
         return "\n".join(
             [f"{path}: {len(frames)} frames", *(f"  {' + '.join(x.name for x in f)}" for f in frames)]
         )
-    if has_format(path, FORMAT_NAME):
-        return "\n".join([f"{path}: result of an inversion", *_rows(Result.read(path))])
-    if is_maps(path):
-        maps = Maps.read(path)
-        return "\n".join([f"{path}: {maps.content}", *_rows(maps)])
+    if is_output(path):
+        product = read_output(path)
+        content = product.content if isinstance(product, Maps) else "result of an inversion"
+        return "\n".join([f"{path}: {content}", *_rows(product)])
     return readers.describe(path)
 
 

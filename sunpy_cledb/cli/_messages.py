@@ -5,7 +5,7 @@ import functools
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 from sunpy_cledb._exceptions import CledbError, CledbWarning
@@ -55,8 +55,8 @@ def one_line_warnings() -> Iterator[None]:
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Gather the warnings of this thread alone, since a Dask worker runs several frames at once."""
-    if not isinstance(warnings.showwarning, _Collector):
-        warnings.showwarning = _Collector(warnings.showwarning)
+    if getattr(warnings.showwarning, "func", None) is not _collect:
+        warnings.showwarning = functools.partial(_collect, warnings.showwarning)
     warnings.simplefilter("always", CledbWarning)
     messages: list[str] = []
     _collecting.messages = messages
@@ -66,17 +66,12 @@ def collected_warnings() -> Iterator[list[str]]:
         del _collecting.messages
 
 
-class _Collector:
-    """Keeps the warnings of threads that collect them, and passes on the rest."""
-
-    def __init__(self, fallback: Any) -> None:
-        self._fallback = fallback
-
-    def __call__(self, message: Any, *details: Any, **more: Any) -> None:
-        if not hasattr(_collecting, "messages"):
-            self._fallback(message, *details, **more)
-        elif str(message) not in _collecting.messages:
-            _collecting.messages.append(str(message))
+def _collect(fallback: Callable[..., None], message: Warning | str, *details: Any, **more: Any) -> None:
+    """Keep the warnings of threads that collect them, and pass on the rest."""
+    if not hasattr(_collecting, "messages"):
+        fallback(message, *details, **more)
+    elif str(message) not in _collecting.messages:
+        _collecting.messages.append(str(message))
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -12,7 +12,7 @@ import astropy.units as u
 import sunpy_cledb as cledb
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import as_path
-from sunpy_cledb.results import Maps, is_maps
+from sunpy_cledb.results import Maps, is_output, read_output
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
@@ -102,7 +102,7 @@ def refuse_taken(path: Path, overwrite: bool) -> None:
 
 def read_waves(path: Path) -> Maps:
     """Read what the waves command wrote."""
-    if not path.is_file() or not is_maps(path) or "speed" not in (maps := Maps.read(path)):
+    if not (is_output(path) and isinstance(maps := read_output(path), Maps) and "speed" in maps):
         raise CledbError(f"{path} holds no maps of waves. Make them with 'sunpy-cledb waves'.")
     return maps
 

@@ -14,7 +14,7 @@ from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import as_path, atomic_path, check_destination
 from sunpy_cledb.cli._messages import report
 from sunpy_cledb.cli._options import Reading, names_folder, read_map, refuse_taken
-from sunpy_cledb.results import FORMAT_NAME, Maps, Result, has_format, is_maps, planes_of
+from sunpy_cledb.results import Maps, Result, is_output, planes_of, read_output
 
 
 def run(arguments: Namespace) -> int:
@@ -55,23 +55,22 @@ def save(figure: Figure, path: Path, overwrite: bool) -> None:
 
 def _available(arguments: Namespace) -> dict[str, Callable[[], Figure]]:
     """Return the plots that the files allow, the most useful first."""
-    ours = [path for path in arguments.files if is_maps(path) or has_format(path, FORMAT_NAME)]
+    ours = list(filter(is_output, arguments.files))
     if not ours:
         observation = Reading.from_arguments(arguments)(arguments.files)
         return {"observation": lambda: visualization.plot_observation(observation)}
     if len(arguments.files) > 1:
         raise CledbError(f"{ours[0]} is a result. Plot one result at a time.")
     background = arguments.background and read_map(arguments.background)
-    if is_maps(ours[0]):
+    result = read_output(ours[0])
+    if isinstance(result, Maps):
         if arguments.single_point:
             raise CledbError(f"{ours[0]} holds no single-point solutions. Leave out --single-point.")
-        maps = Maps.read(ours[0])
-        plots = {"overview": lambda: visualization.plot_maps(maps)}
-        if visualization.direction_key(maps):
-            plots["field"] = lambda: visualization.plot_field(maps, background).figure
+        plots = {"overview": lambda: visualization.plot_maps(result)}
+        if visualization.direction_key(result):
+            plots["field"] = lambda: visualization.plot_field(result, background).figure
         return plots
 
-    result = Result.read(ours[0])
     solution, single_point = arguments.solution, arguments.single_point
 
     def field() -> Figure:

@@ -11,7 +11,7 @@ from sunpy_cledb.cli._messages import collected_warnings, reason
 from sunpy_cledb.cli._options import Reading, read_waves
 from sunpy_cledb.cli._summary import headline, solved_pixels
 from sunpy_cledb.observation import Observation, blocks_of, check_frame
-from sunpy_cledb.results import Maps, Result, is_maps
+from sunpy_cledb.results import Maps, Result, read_output
 from sunpy_cledb.sightline import has_sight_line
 
 
@@ -107,7 +107,7 @@ def is_finished(output: Path) -> bool:
     if not output.exists():
         return False
     try:
-        (Maps if is_maps(output) else Result).read(output)
+        read_output(output)
     except CledbError as error:
         raise CledbError(f"An output is in the way: delete it, or use --overwrite. {error}") from error
     return True

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -34,7 +33,7 @@ from sunpy_cledb.results._layout import (
 )
 from sunpy_cledb.results._planes import Planes
 from sunpy_cledb.results._to_map import make_map
-from sunpy_cledb.results.io._files import check_output, has_format, read_file, writing
+from sunpy_cledb.results.io._files import check_output, read_file, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -261,8 +260,3 @@ def _planes(maps: Maps) -> Planes:
 
 def _cube_wcs(wcs: WCS, keywords: Keywords, key: str, shape: tuple[int, ...]) -> WCS:
     return wcs if wcs.array_shape == shape else wcs_of(keywords, key, shape)
-
-
-def is_maps(path: Path) -> bool:
-    """Tell whether a file says that it holds maps."""
-    return has_format(path, MAPS_FORMAT)

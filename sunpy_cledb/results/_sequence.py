@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from sunpy_cledb._exceptions import CledbError, naming
 from sunpy_cledb._utils.files import PathLike
 from sunpy_cledb._utils.paths import expand
-from sunpy_cledb.results._layout import VERSIONS
-from sunpy_cledb.results._maps import Maps, is_maps
+from sunpy_cledb.results._layout import MAPS_FORMAT, VERSIONS
+from sunpy_cledb.results._maps import Maps
 from sunpy_cledb.results._result import Result
 from sunpy_cledb.results.io._files import has_format
 
@@ -44,7 +44,7 @@ def map_sequence(
         if not isinstance(frame, Path):
             images.append(frame.to_map(key, solution=solution, **options))
             continue
-        read = Maps.read(frame) if is_maps(frame) else Result.read(frame)
+        read = read_output(frame)
         with naming(frame):
             images.append(read.to_map(key, solution=solution, **options))
     if not images:
@@ -57,7 +57,8 @@ def _frames(given: Output | Iterable[Output]) -> Iterator[Path | Result | Maps]:
         yield given
     elif isinstance(given, str | os.PathLike):
         for path in expand(given):
-            yield from filter(_is_output, sorted(path.iterdir())) if path.is_dir() else [path]
+            # A hidden file is still being written.
+            yield from filter(is_output, sorted(path.glob("[!.]*"))) if path.is_dir() else [path]
     elif isinstance(given, Iterable):
         for each in given:
             yield from _frames(each)
@@ -65,6 +66,11 @@ def _frames(given: Output | Iterable[Output]) -> Iterator[Path | Result | Maps]:
         raise TypeError(f"A frame is a file, a Result or Maps, not a {type(given).__name__}.")
 
 
-def _is_output(path: Path) -> bool:
-    # A hidden file is still being written.
-    return path.is_file() and not path.name.startswith(".") and any(has_format(path, x) for x in VERSIONS)
+def is_output(path: Path) -> bool:
+    """Tell whether a file says that it holds a result or maps."""
+    return path.is_file() and any(has_format(path, name) for name in VERSIONS)
+
+
+def read_output(path: Path) -> Result | Maps:
+    """Read a file of either kind."""
+    return Maps.read(path) if has_format(path, MAPS_FORMAT) else Result.read(path)
