@@ -29,11 +29,6 @@ def _known_strength(pixel: Pixel, density: Lanes, sine: Lanes) -> tuple[Lanes, L
 
 
 @inlined
-def _log_odds(b: Lanes, weight: Lanes, cosine: Lanes, b_los: Lanes, b_los_weight: Lanes) -> Lanes:
-    return 2 * b_los * b * abs(cosine) * b_los_weight * weight / (weight + b_los_weight * cosine * cosine)
-
-
-@inlined
 def strength_rows(
     pixel: Pixel, density: Lanes, sine: Lanes, cosine: Lanes, b_los: Lanes, b_los_weight: Lanes
 ) -> tuple[tuple[tuple[Lanes, ...], ...], Lanes]:
@@ -67,7 +62,7 @@ def strength_rows(
             zero + pixel.wave_weight,
         ),
     )
-    other_sign = exp(-abs(_log_odds(known, known_weight, cosine, b_los, b_los_weight)))
+    other_sign = exp(-abs(log_odds_toward(pixel, density, sine, cosine, b_los, b_los_weight)))
     return rows, sqrt(known_weight / weight) * (1 + other_sign)
 
 
@@ -76,8 +71,8 @@ def log_odds_toward(
     pixel: Pixel, density: Lanes, sine: Lanes, cosine: Lanes, b_los: Lanes, b_los_weight: Lanes
 ) -> Lanes:
     """Return the log odds that the field points toward the observer, given that `knows_strength`."""
-    known, known_weight, _ = _known_strength(pixel, density, sine)
-    return _log_odds(known, known_weight, cosine, b_los, b_los_weight)
+    b, weight, _ = _known_strength(pixel, density, sine)
+    return 2 * b_los * b * abs(cosine) * b_los_weight * weight / (weight + b_los_weight * cosine * cosine)
 
 
 @inlined
