@@ -11,10 +11,10 @@ from sunpy_cledb._utils.files import as_path
 from sunpy_cledb.cli._frames import find_frames, name_outputs
 from sunpy_cledb.cli._messages import reason, report, say
 from sunpy_cledb.cli._options import (
-    Reading,
     check_files,
     names_folder,
     read_waves,
+    reader,
     refuse_taken,
     search_options,
 )
@@ -28,11 +28,11 @@ def run(arguments: Namespace) -> int:
     """Invert what ``arguments`` names, and return the exit status."""
     output = as_path(arguments.output)
     check_files([*arguments.files, *filter(None, [arguments.waves])], output)
-    reading, search = Reading.from_arguments(arguments), search_options(arguments)
+    read, search = reader(arguments), search_options(arguments)
     if arguments.waves is not None:
         read_waves(arguments.waves)
     waves = arguments.waves and arguments.waves.absolute()
-    recipe = Recipe(reading, search, waves, arguments.overwrite, arguments.threads)
+    recipe = Recipe(read, search, waves, arguments.overwrite, arguments.threads)
     if names_folder(arguments.output):
         groups, damaged = find_frames(arguments.files, arguments.lines, arguments.max_gap)
         frames = name_outputs(groups, output, arguments.format or "asdf")

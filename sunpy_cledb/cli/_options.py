@@ -1,9 +1,9 @@
 """Turn the command's options into the package's objects."""
 
-import dataclasses
+import functools
 import os
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +12,14 @@ import astropy.units as u
 import sunpy_cledb as cledb
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import as_path
+from sunpy_cledb.observation import Observation
 from sunpy_cledb.results import Maps, is_output, read_output
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
 
+#: Turns the files of one frame into an observation.
+Reader = Callable[[Sequence[Path]], Observation]
 #: Options that mean nothing without one of some others.
 _COMPANIONS = {
     "depth_error": ("depth",),
@@ -36,34 +39,25 @@ _SINGLE_POINT_ONLY = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class Reading:
-    """How files become an observation."""
+def reader(arguments: Namespace) -> Reader:
+    """Check the options for reading and for the line fit. What is returned pickles."""
+    options = given(
+        line_fit=_line_fit(arguments),
+        refine_pointing=arguments.refine_pointing,
+        u_sign=arguments.u_sign,
+        v_sign=arguments.v_sign,
+        q_angle=None if arguments.q_angle is None else arguments.q_angle * u.deg,
+    )
+    return functools.partial(_read, arguments.bin, arguments.component, **options)
 
-    options: dict[str, Any]
-    binning: int | None
-    component: int | None
 
-    @classmethod
-    def from_arguments(cls, arguments: Namespace) -> "Reading":
-        """Check the options for reading and for the line fit."""
-        options = given(
-            line_fit=_line_fit(arguments),
-            refine_pointing=arguments.refine_pointing,
-            u_sign=arguments.u_sign,
-            v_sign=arguments.v_sign,
-            q_angle=None if arguments.q_angle is None else arguments.q_angle * u.deg,
-        )
-        return cls(options, arguments.bin, arguments.component)
-
-    def __call__(self, files: Sequence[Path]) -> "cledb.Observation":
-        """Read one frame."""
-        observation = cledb.read(*files, **self.options)
-        if self.binning is not None:
-            # A slit is binned along its length alone.
-            rows, columns = observation.shape
-            observation = observation.rebin((min(self.binning, rows), min(self.binning, columns)))
-        return observation if self.component is None else observation.component(self.component)
+def _read(binning: int | None, component: int | None, files: Sequence[Path], **options: Any) -> Observation:
+    observation = cledb.read(*files, **options)
+    if binning is not None:
+        # A slit is binned along its length alone.
+        rows, columns = observation.shape
+        observation = observation.rebin((min(binning, rows), min(binning, columns)))
+    return observation if component is None else observation.component(component)
 
 
 def given(**options: Any) -> dict[str, Any]:

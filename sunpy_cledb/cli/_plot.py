@@ -13,7 +13,7 @@ from sunpy_cledb import visualization
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import as_path, atomic_path, check_destination
 from sunpy_cledb.cli._messages import report
-from sunpy_cledb.cli._options import Reading, names_folder, read_map, refuse_taken
+from sunpy_cledb.cli._options import names_folder, read_map, reader, refuse_taken
 from sunpy_cledb.results import Maps, Result, is_output, planes_of, read_output
 
 
@@ -57,7 +57,7 @@ def _available(arguments: Namespace) -> dict[str, Callable[[], Figure]]:
     """Return the plots that the files allow, the most useful first."""
     ours = list(filter(is_output, arguments.files))
     if not ours:
-        observation = Reading.from_arguments(arguments)(arguments.files)
+        observation = reader(arguments)(arguments.files)
         return {"observation": lambda: visualization.plot_observation(observation)}
     if len(arguments.files) > 1:
         raise CledbError(f"{ours[0]} is a result. Plot one result at a time.")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sunpy_cledb as cledb
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb.cli._messages import collected_warnings, reason
-from sunpy_cledb.cli._options import Reading, read_waves
+from sunpy_cledb.cli._options import Reader, read_waves
 from sunpy_cledb.cli._summary import headline, solved_pixels
 from sunpy_cledb.observation import Observation, blocks_of, check_frame
 from sunpy_cledb.results import Maps, Result, read_output
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 class Recipe:
     """What to do with each frame."""
 
-    reading: Reading
+    read: Reader
     #: The keywords of `invert`.
     search: dict[str, Any]
     #: Each worker reads this file for itself, so that its maps do not cross the network.
@@ -45,7 +45,7 @@ class Recipe:
 
     def process(self, frame: Frame) -> Result | Maps:
         """Get from a frame the most that its data allow, and write it."""
-        observation = self.reading(frame.files)
+        observation = self.read(frame.files)
         polarized = blocks_of(observation).has_polarization()
         if polarized:
             check_frame(observation, compute=True)
@@ -85,10 +85,16 @@ def _sight_line(observation: Observation, options: dict[str, Any]) -> Maps:
 
 
 def _diagnose(observation: Observation, polarized: bool, options: dict[str, Any]) -> Maps:
-    from sunpy_cledb.diagnostics import diagnose
-
-    keys = ("database", "calibration_error", "threads", "progress")
-    maps = diagnose(observation, polarized, **{key: options.get(key) for key in keys})
+    """Return the density from two lines, the field from one that is ``polarized``, or else its profile."""
+    database, work = options.get("database"), {key: options[key] for key in ("threads", "progress")}
+    if len(observation.lines) > 1:
+        error = options.get("calibration_error")
+        maps = cledb.density(observation, database, calibration_error=error, **work).maps
+    elif polarized:
+        (maps,) = cledb.line_of_sight_field(observation, database=database, **work).values()
+    else:
+        (maps,) = cledb.spectroscopy(observation, **work).values()
+        maps.meta["content"] = "spectroscopy of one line without polarization"
     priors, waves = options["prior"] or [], []
     if polarized and has_sight_line(observation):
         # One line leaves the azimuth open by 90°, which the sight line settles.
