@@ -77,8 +77,7 @@ def standard_type(kind: str) -> str:
 def astropy_wcs(cards: Keywords) -> WCS:
     """Return the WCS that astropy makes of these keywords."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FITSFixedWarning)
+        with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
             wcs = WCS(fits.Header(cards))
         wcs.wcs.set()
     except ValueError as error:

@@ -43,9 +43,8 @@ class _HeaderDate(NamedTuple):
 def observation_time(keys: Keywords, assume: Assume = ignore) -> Time | None:
     """Return the time that the keywords give, in UTC, or None."""
     readings: dict[str, _HeaderDate] = {}
-    with warnings.catch_warnings():
-        # ERFA objects to 60 seconds and to years without a leap-second table, and copes with both.
-        warnings.simplefilter("ignore", ErfaWarning)
+    # ERFA objects to 60 seconds and to years without a leap-second table, and copes with both.
+    with warnings.catch_warnings(action="ignore", category=ErfaWarning):
         for name in filter(keys.__contains__, _DATE_KEYS):
             # Only the keyword that would be used has to make sense.
             with contextlib.suppress(*[CledbError] if readings else []):
@@ -64,8 +63,7 @@ def observation_time(keys: Keywords, assume: Assume = ignore) -> Time | None:
 def set_time(wcs: WCS, time: Time | None) -> None:
     """Date a WCS in both of the ways that FITS readers look for."""
     if time is not None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ErfaWarning)
+        with warnings.catch_warnings(action="ignore", category=ErfaWarning):
             wcs.wcs.dateobs, wcs.wcs.mjdobs = time.utc.isot, time.utc.mjd
 
 

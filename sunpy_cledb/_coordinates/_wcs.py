@@ -69,8 +69,7 @@ def map_wcs(image: "GenericMap") -> WCS:
         middle = {f"CRPIX{axis}": (size + 1) / 2 for axis, size in enumerate(image.data.shape[::-1], 1)}
         return wcs_from_keywords(middle | keys, ignore)
     # An instrument's own Map class knows its header's faults.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SunpyMetadataWarning)
+    with warnings.catch_warnings(action="ignore", category=SunpyMetadataWarning):
         return image.wcs.deepcopy()
 
 

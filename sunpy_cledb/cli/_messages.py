@@ -46,8 +46,7 @@ def reason(error: BaseException) -> str:
 def one_line_warnings() -> Iterator[None]:
     """Show each distinct warning once, without the code that issued it."""
     say_once = functools.cache(say)
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", CledbWarning)
+    with warnings.catch_warnings(action="always", category=CledbWarning):
         warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         yield
 

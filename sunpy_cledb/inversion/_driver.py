@@ -70,8 +70,7 @@ class _Job:
         usable = flags & _UNUSABLE == 0
         found = dict(self.solver(block, usable, region)) if usable.any() else {}
         if found:
-            with np.errstate(over="ignore"):
-                flags[usable] |= found.pop("flags") | signal_flags(block.values, block.errors)[usable]
+            flags[usable] |= found.pop("flags") | signal_flags(block.values, block.errors)[usable]
 
         values = {name if name in self.layout.items else f"solutions/{name}": x for name, x in found.items()}
         arrays = {"flags": flags, **{name: x[region] for name, x in self.maps.items()}}
@@ -90,16 +89,14 @@ class _Job:
                 values[f"model/{line}"] = found["model"][:, index] * factor[:, usable]
 
         pixels = np.flatnonzero(usable)
-        # A χ² past the range of single precision is stored as infinite.
-        with np.errstate(over="ignore"):
-            for name in self.layout.computed:
-                if name in arrays:
-                    continue
-                leading, dtype = self.layout.items[name].leading, self.layout.dtype_of(name)
-                image = np.full((*leading, usable.size), 0 if name == "count" else np.nan, dtype)
-                if found:
-                    image[..., pixels] = values[name]
-                arrays[name] = image.reshape(*leading, *usable.shape)
+        for name in self.layout.computed:
+            if name in arrays:
+                continue
+            leading, dtype = self.layout.items[name].leading, self.layout.dtype_of(name)
+            image = np.full((*leading, usable.size), 0 if name == "count" else np.nan, dtype)
+            if found:
+                image[..., pixels] = values[name]
+            arrays[name] = image.reshape(*leading, *usable.shape)
         # A field across the line of sight gives no V, and so has no strength that V could tell.
         arrays["solutions/b"][np.isinf(arrays["solutions/b"])] = np.nan
         return arrays

@@ -177,8 +177,7 @@ def _untabulate(keys: dict[str, Any], hdul: fits.HDUList, main: int) -> None:
             continue
         axis = int(name[-1])
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FITSFixedWarning)
+            with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
                 wcs = WCS(hdul[main].header, hdul)
             pixels = np.zeros((hdul[main].shape[-axis], wcs.naxis))
             pixels[:, axis - 1] = np.arange(len(pixels))

@@ -101,9 +101,9 @@ def run_blocks(
 
 
 def _typed(work: Work, layout: Layout, block: Measurements, region: Region) -> Arrays:
-    arrays = work(block, region)
     # A χ² past the range of single precision is stored as infinite.
     with np.errstate(over="ignore"):
+        arrays = work(block, region)
         return {name: np.asarray(arrays[name], layout.dtype_of(name)) for name in layout.computed}
 
 

@@ -34,8 +34,7 @@ def parse_unit(text: str) -> u.UnitBase | None:
     # To astropy, A is the ampere; in an intensity it is always the ångström.
     for spelling in (re.sub(r"\bA\b", "Angstrom", text), tidy):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", u.UnitsWarning)
+            with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
                 return u.Unit(spelling)
         except (ValueError, TypeError):
             continue

@@ -152,27 +152,20 @@ def _check_format(path: Path, description: Mapping[str, Any], name: str) -> None
         )
 
 
-@contextlib.contextmanager
-def _damage_reported(path: Path) -> Iterator[None]:
-    """Turn the many ways in which reading a damaged file fails into one error."""
-    try:
-        with warnings.catch_warnings():
-            # A short file makes astropy warn before it fails, and the error below says it better.
-            warnings.simplefilter("ignore", AstropyUserWarning)
-            yield
-    except (CledbError, CledbWarning, MemoryError):
-        raise
-    except Exception as error:
-        cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
-        raise CledbError(f"{path} is damaged or cut short ({cause}). {_REMEDY}") from error
-
-
 def read_file(path: PathLike, name: str, verify: bool = False) -> tuple[Layout, Arrays]:
     """Read and check a file of the format ``name``. A large result's sums are checked only to ``verify``."""
     path = as_path(path)
     file_format = _format_of(path)
-    with _damage_reported(path):
-        return _read(path, file_format, name, verify)
+    try:
+        # A short file makes astropy warn before it fails, and the error below says it better.
+        with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
+            return _read(path, file_format, name, verify)
+    except (CledbError, CledbWarning, MemoryError):
+        raise
+    except Exception as error:
+        # Reading a damaged file fails in many ways.
+        cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
+        raise CledbError(f"{path} is damaged or cut short ({cause}). {_REMEDY}") from error
 
 
 def _read(path: Path, file_format: ModuleType, name: str, verify: bool) -> tuple[Layout, Arrays]:
