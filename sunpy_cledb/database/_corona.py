@@ -1,8 +1,16 @@
-"""A typical corona, about which densities are searched."""
+"""The typical corona of Paraschiv & Judge (2022), and the axes along which they search about it."""
 
+import astropy.units as u
 import numpy as np
 
 _SCALE_HEIGHT = 0.0718
+#: The densities are multiples of `reference_density`.
+PAPER_AXES = {
+    "density": np.logspace(-2, 2, 15) * u.one,
+    "los_depth": np.linspace(-2.5, 2.5, 100) * u.R_sun,
+    "phi": np.arange(1, 360, 2) * u.deg,
+    "theta": np.arange(1, 180, 2) * u.deg,
+}
 
 
 def reference_density(r: float | np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.constants import LOBES_PER_MOMENT
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb._utils.quantities import PER_CM3, legendre, log10, plain
-from sunpy_cledb.database._corona import reference_density
+from sunpy_cledb.database._corona import PAPER_AXES, reference_density
 from sunpy_cledb.database._stokes import stokes_parameters, typical_fwhm
 
 if TYPE_CHECKING:
@@ -31,10 +31,9 @@ def stokes_table(
         raise CledbError(f"elongation must be one value from 1 to {emitters.radius_range[1]:g} solar radii.")
     given = None if densities is None else u.Quantity(densities, subok=True)
     absolute = given is not None and given.unit.is_equivalent(PER_CM3)
-    factors = _axis(given, PER_CM3 if absolute else u.one, "density", np.logspace(-2, 2, 15))
-    depths = _axis(los_depth, u.R_sun, "los_depth", np.linspace(-2.5, 2.5, 100))
-    phis = _axis(phi, u.deg, "phi", np.arange(1.0, 360, 2))
-    thetas = _axis(theta, u.deg, "theta", np.arange(1.0, 180, 2))
+    factors = _axis(given, PER_CM3 if absolute else u.one, "density")
+    depths = _axis(los_depth, u.R_sun, "los_depth")
+    phis, thetas = _axis(phi, u.deg, "phi"), _axis(theta, u.deg, "theta")
     lines = emitters.lines
     shape = (factors.size, depths.size, phis.size, thetas.size, len(lines), 4)
     check_limit(
@@ -67,8 +66,8 @@ def stokes_table(
     }
 
 
-def _axis(given: u.Quantity | None, unit: u.UnitBase, name: str, default: np.ndarray) -> np.ndarray:
-    values = default if given is None else np.atleast_1d(plain(given, unit, name))
+def _axis(given: u.Quantity | None, unit: u.UnitBase, name: str) -> np.ndarray:
+    values = np.atleast_1d(plain(PAPER_AXES[name].copy() if given is None else given, unit, name))
     if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
         raise CledbError(f"{name} must be a list of finite values.")
     return values

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.limits import MAX_GRID_ENTRIES, check_limit
-from sunpy_cledb.database import reference_density
+from sunpy_cledb.database import PAPER_AXES, reference_density
 
 _MAX_CELLS = 2**18
 _MAX_DIRECTIONS = 2**22
@@ -56,10 +56,10 @@ class Grid:
     <Grid of 81 densities × 1 depths × 180 φ × 90 θ, at elongations 0.01 R☉ apart>
     """
 
-    density: u.Quantity = dataclasses.field(default_factory=lambda: np.logspace(-2, 2, 15))
-    los_depth: u.Quantity = dataclasses.field(default_factory=lambda: np.linspace(-2.5, 2.5, 100) * u.R_sun)
-    phi: u.Quantity = dataclasses.field(default_factory=lambda: np.arange(1, 360, 2) * u.deg)
-    theta: u.Quantity = dataclasses.field(default_factory=lambda: np.arange(1, 180, 2) * u.deg)
+    density: u.Quantity = dataclasses.field(default_factory=PAPER_AXES["density"].copy)
+    los_depth: u.Quantity = dataclasses.field(default_factory=PAPER_AXES["los_depth"].copy)
+    phi: u.Quantity = dataclasses.field(default_factory=PAPER_AXES["phi"].copy)
+    theta: u.Quantity = dataclasses.field(default_factory=PAPER_AXES["theta"].copy)
     elongation_step: u.Quantity = dataclasses.field(default_factory=lambda: 0.01 * u.R_sun)
 
     def __post_init__(self) -> None:

@@ -17,10 +17,6 @@ def _given(unit: u.UnitBase, sign: str = "", **default: Any) -> Any:
     return field(metadata={"unit": unit, "sign": sign}, **default)
 
 
-def _optional(unit: u.UnitBase, sign: str = "") -> Any:
-    return _given(unit, sign, default=None)
-
-
 @dataclass(frozen=True, eq=False)
 class _Prior:
     #: An inversion takes one prior for each.
@@ -189,8 +185,8 @@ class KnownField(_Prior):
     >>> prior = KnownField(b_los=-4 * u.G, error=0.5 * u.G)
     """
 
-    b: _QuantityOrMap | None = _optional(u.G, "positive")
-    b_los: _QuantityOrMap | None = _optional(u.G)
+    b: _QuantityOrMap | None = _given(u.G, "positive", default=None)
+    b_los: _QuantityOrMap | None = _given(u.G, default=None)
     error: _QuantityOrMap = _given(u.G, "zero or more")
 
     def __post_init__(self) -> None:
@@ -231,8 +227,8 @@ class Waves(_Prior):
     speed: _QuantityOrMap = _given(u.km / u.s, "positive")
     error: _QuantityOrMap = _given(u.km / u.s, "zero or more")
     _: KW_ONLY
-    direction: _QuantityOrMap | None = _optional(u.deg)
-    direction_error: _QuantityOrMap | None = _optional(u.deg, "zero or more")
+    direction: _QuantityOrMap | None = _given(u.deg, default=None)
+    direction_error: _QuantityOrMap | None = _given(u.deg, "zero or more", default=None)
 
     def __post_init__(self) -> None:
         if (self.direction is None) != (self.direction_error is None):
