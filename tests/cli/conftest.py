@@ -23,7 +23,8 @@ def command(capsys, tmp_path, monkeypatch):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
-        return Run(status, out, err.splitlines())
+        # Whichever test first needs a kernel gets the notice.
+        return Run(status, out, [line for line in err.splitlines() if not line.startswith("INFO: Compiling")])
 
     return run
 
