@@ -34,7 +34,7 @@ def test_the_closed_form_agrees_with_the_compiled_fit(monkeypatch, errors, noise
 
 def test_three_tunings_need_no_compiler():
     program = (
-        "import sys, numpy as np; from sunpy_cledb.spectra import *;"
+        "import sys, numpy as np; from sunpy_cledb.spectra import FitSettings, Spectra, fit_profiles;"
         "data = np.array([[[1.0], [2.0], [1.0]]]);"
         "line = Spectra('line', 'fe_13', 1074.6, np.array([1074.5, 1074.6, 1074.7]), data, data / 99);"
         "assert fit_profiles([line], FitSettings())[0].n_components and 'numba' not in sys.modules"
