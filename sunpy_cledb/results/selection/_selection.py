@@ -20,7 +20,6 @@ from sunpy_cledb._kernels.lanes import WIDTH
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, check_limit
 from sunpy_cledb._utils.quantities import is_scalar
 from sunpy_cledb.results._planes import Planes
-from sunpy_cledb.results._result import Result, planes_of
 from sunpy_cledb.results._to_map import make_map
 from sunpy_cledb.results.selection._consistency import disagreement_cost, minimise
 from sunpy_cledb.results.selection._diffuse import DiffuseLight
@@ -28,6 +27,8 @@ from sunpy_cledb.results.selection._reference import agreement
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
+
+    from sunpy_cledb.results._result import Result
 
 #: A turn of 20° between two neighbours then costs as much as a factor of 2.6 in probability.
 _CONTINUITY_WEIGHT = 8.0
@@ -57,7 +58,7 @@ class Selection:
     """
 
     def __init__(
-        self, result: Result, _index: np.ndarray, _confidence: np.ndarray, _ambiguous: np.ndarray
+        self, result: "Result", _index: np.ndarray, _confidence: np.ndarray, _ambiguous: np.ndarray
     ) -> None:
         self.result = result
         self.index = NDCube(_index, result.wcs)
@@ -95,7 +96,7 @@ class Selection:
         sunpy.map.GenericMap
         """
         if key in ("index", "confidence"):
-            return make_map(planes_of(self.result).layout, getattr(self, key).data.copy(), "", key)
+            return make_map(self.result._planes.layout, getattr(self, key).data.copy(), "", key)
         return self._chosen.to_map(key)
 
     def positions(self) -> SkyCoord:
@@ -112,13 +113,13 @@ class Selection:
             Its index is −1 where ``n_solutions`` cut the twin off.
         """
         ambiguous = self.twin_ambiguous.data
-        index = np.where(ambiguous, _twin_index(planes_of(self.result), self.index.data), self.index.data)
+        index = np.where(ambiguous, _twin_index(self.result._planes, self.index.data), self.index.data)
         confidence = np.where(index < 0, np.float32(np.nan), self.confidence.data)
         return Selection(self.result, index, confidence, ambiguous & (index >= 0))
 
     @functools.cached_property
-    def _chosen(self) -> Result:
-        planes = planes_of(self.result)
+    def _chosen(self) -> "Result":
+        planes = self.result._planes
         items = {
             name: item._replace(leading=(1,)) if item.leading else item
             for name, item in planes.layout.items.items()
@@ -127,24 +128,24 @@ class Selection:
         layout = dataclasses.replace(planes.layout, items=items)
         arrays = {name: planes.array(name) for name in layout.computed}
         chosen = {name: _pick(x, self.index.data)[None] if x.ndim == 3 else x for name, x in arrays.items()}
-        return Result(Planes(layout, chosen))
+        return type(self.result)(Planes(layout, chosen))
 
 
 def select(
-    result: Result,
+    result: "Result",
     reference: Callable[[SkyCoord], ArrayLike] | None,
     continuity: float,
     reference_error: u.Quantity,
     sight_line: bool,
 ) -> Selection:
     """See `Result.select`."""
-    planes = planes_of(result)
+    planes = result._planes
     sight_line = sight_line and "sight_line/azimuth" in planes.layout.items
     _check_options(reference, continuity, reference_error, sight_line)
     remedy = "Crop or bin the observation, or invert it with fewer solutions."
     size = _BYTES_PER_CANDIDATE * max(planes.n_solutions, WIDTH) * np.prod(result.shape, dtype=float)
     check_limit(size, MAX_BYTES_IN_MEMORY, "bytes to choose among solutions", remedy)
-    planes = planes_of(result := result.compute())
+    planes = (result := result.compute())._planes
     solved = np.isfinite(planes.array("solutions/azimuth", 0))
     nodes, signed = _candidates(planes, solved)
     sided = lacks_twins = _lacks_twins(planes)[solved]
