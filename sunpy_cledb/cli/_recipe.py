@@ -10,6 +10,7 @@ from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb.cli._messages import collected_warnings, reason
 from sunpy_cledb.cli._options import Reader, read_waves
 from sunpy_cledb.cli._summary import headline, solved_pixels
+from sunpy_cledb.diagnostics import diagnose
 from sunpy_cledb.observation import Observation, blocks_of, check_frame
 from sunpy_cledb.results import Maps, Result, read_output
 from sunpy_cledb.sightline import has_sight_line
@@ -85,16 +86,8 @@ def _sight_line(observation: Observation, options: dict[str, Any]) -> Maps:
 
 
 def _diagnose(observation: Observation, polarized: bool, options: dict[str, Any]) -> Maps:
-    """Return the density from two lines, the field from one that is ``polarized``, or else its profile."""
-    database, work = options.get("database"), {key: options[key] for key in ("threads", "progress")}
-    if len(observation.lines) > 1:
-        error = options.get("calibration_error")
-        maps = cledb.density(observation, database, calibration_error=error, **work).maps
-    elif polarized:
-        (maps,) = cledb.line_of_sight_field(observation, database=database, **work).values()
-    else:
-        (maps,) = cledb.spectroscopy(observation, **work).values()
-        maps.meta["content"] = "spectroscopy of one line without polarization"
+    keys = ("database", "calibration_error", "threads", "progress")
+    maps = diagnose(observation, polarized, **{key: options.get(key) for key in keys})
     priors, waves = options["prior"] or [], []
     if polarized and has_sight_line(observation):
         # One line leaves the azimuth open by 90°, which the sight line settles.
