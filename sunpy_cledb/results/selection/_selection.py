@@ -11,7 +11,6 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from ndcube import NDCollection, NDCube
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from sunpy_cledb._exceptions import CledbError, warn
 from sunpy_cledb._kernels import continuity as _continuity
@@ -173,6 +172,8 @@ def select(
         confidence[solved] = diffuse.confidence(index[solved], confidence[solved])
     ambiguous = np.zeros_like(solved)
     if continuity:
+        from scipy import ndimage
+
         regions = ndimage.label(solved)[0][solved]
         sided = (np.bincount(regions, sided) > 0)[regions]
     ambiguous[solved] = ~sided
