@@ -11,50 +11,29 @@ from sunpy_cledb._utils.version import find_version as _find_version
 
 if TYPE_CHECKING:
     from sunpy_cledb import data, priors, visualization
-    from sunpy_cledb._utils.log import log
-    from sunpy_cledb.atomic import Line
-    from sunpy_cledb.database import Database, synthesize
-    from sunpy_cledb.diagnostics import density, line_of_sight_field, spectroscopy
-    from sunpy_cledb.inversion import Grid, invert
-    from sunpy_cledb.observation import Observation
-    from sunpy_cledb.readers import pair_by_time, read, write_cube
-    from sunpy_cledb.results import Maps, Result, map_sequence
-    from sunpy_cledb.results.selection import Selection
-    from sunpy_cledb.sightline import sight_line
-    from sunpy_cledb.spectra import LineFit
-    from sunpy_cledb.waves import track_waves
+    from sunpy_cledb._utils.log import log as log
+    from sunpy_cledb.atomic import Line as Line
+    from sunpy_cledb.database import Database as Database
+    from sunpy_cledb.database import synthesize as synthesize
+    from sunpy_cledb.diagnostics import density as density
+    from sunpy_cledb.diagnostics import line_of_sight_field as line_of_sight_field
+    from sunpy_cledb.diagnostics import spectroscopy as spectroscopy
+    from sunpy_cledb.inversion import Grid as Grid
+    from sunpy_cledb.inversion import invert as invert
+    from sunpy_cledb.observation import Observation as Observation
+    from sunpy_cledb.readers import pair_by_time as pair_by_time
+    from sunpy_cledb.readers import read as read
+    from sunpy_cledb.readers import write_cube as write_cube
+    from sunpy_cledb.results import Maps as Maps
+    from sunpy_cledb.results import Result as Result
+    from sunpy_cledb.results import map_sequence as map_sequence
+    from sunpy_cledb.results.selection import Selection as Selection
+    from sunpy_cledb.sightline import sight_line as sight_line
+    from sunpy_cledb.spectra import LineFit as LineFit
+    from sunpy_cledb.waves import track_waves as track_waves
 
 __version__ = _find_version()
 __citation__ = _CITATION
-
-__all__ = [
-    "CledbError",
-    "CledbWarning",
-    "Database",
-    "Flag",
-    "Grid",
-    "Line",
-    "LineFit",
-    "Maps",
-    "Observation",
-    "Result",
-    "Selection",
-    "data",
-    "density",
-    "invert",
-    "line_of_sight_field",
-    "log",
-    "map_sequence",
-    "pair_by_time",
-    "priors",
-    "read",
-    "sight_line",
-    "spectroscopy",
-    "synthesize",
-    "track_waves",
-    "visualization",
-    "write_cube",
-]
 
 # Names load on first use, because astropy, ndcube and numba take seconds to import.
 _HOMES = {
@@ -79,6 +58,7 @@ _HOMES = {
     "track_waves": "waves",
     "write_cube": "readers",
 }
+__all__ = ["CledbError", "CledbWarning", "Flag", "data", "priors", "visualization", *_HOMES]
 
 _provide_config_folder()
 
