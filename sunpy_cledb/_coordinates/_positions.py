@@ -42,18 +42,14 @@ class SightLines:
         on_sky = np.cos(azimuth) * self.north - np.sin(azimuth) * self.west
         return np.cos(inclination) * self.toward + np.sin(inclination) * on_sky
 
-    def spherical_axes(self, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the unit vectors of radius, colatitude and longitude at ``depth`` (y, x)."""
-        outward = _unit(self.points(depth))
-        westward = _unit(np.cross(self._pole, outward, axis=0))
-        return outward, np.cross(westward, outward, axis=0), westward
-
     def heliographic(
         self, depth: np.ndarray, b_los: np.ndarray, b_west: np.ndarray, b_north: np.ndarray
     ) -> list[np.ndarray]:
         """Return the (r, θ, φ) components of one (y, x) plane of solutions."""
         field = b_los * self.toward + b_west * self.west + b_north * self.north
-        return [(field * axis).sum(axis=0) for axis in self.spherical_axes(depth)]
+        outward = _unit(self.points(depth))
+        westward = _unit(np.cross(self._pole, outward, axis=0))
+        return [(field * x).sum(axis=0) for x in (outward, np.cross(westward, outward, axis=0), westward)]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

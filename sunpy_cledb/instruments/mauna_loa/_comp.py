@@ -16,7 +16,6 @@ from sunpy_cledb.instruments.mauna_loa._product import (
     Product,
     find_maps,
     plausible_field,
-    unknown_product,
     wave_region,
 )
 
@@ -42,7 +41,7 @@ def inspect(path: Path, extensions: list[Extension], keys: dict[str, Any]) -> li
     tunings, maps = _tunings(extensions), find_maps(extensions, _MAPS)
     has_tunings = any(name == "I" for name, _ in tunings)
     if not has_tunings and not {"peak", "centre", "I"} & set(maps):
-        raise unknown_product("CoMP", extensions)
+        return []
 
     region = wave_region(keys, "WAVETYPE", number(keys, "WAVE_REF") or extensions[0].tuning)
     mended = _mend(keys)

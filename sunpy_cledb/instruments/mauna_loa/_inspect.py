@@ -12,19 +12,25 @@ from sunpy_cledb.instruments._open import ForeignFileError
 from sunpy_cledb.instruments.mauna_loa import _comp, _ucomp
 from sunpy_cledb.instruments.mauna_loa._product import Product, extensions_of, shared_shape
 
-_READERS = {"UCOMP": _ucomp.inspect, "COMP": _comp.inspect}
+_READERS = {"UCOMP": ("UCoMP", _ucomp.inspect), "COMP": ("CoMP", _comp.inspect)}
 
 
 def inspect(path: Path, hdul: fits.HDUList, own_lines: Sequence[Line] = ()) -> list[Product]:
     """Describe each line in a file of Mauna Loa's pipelines. Any other file has none."""
     keys = keywords(hdul[0].header)
-    reader, level = _READERS.get(str(keys.get("INSTRUME")).upper()), str(keys.get("LEVEL")).upper()
+    instrument, level = (str(keys.get(name)).upper() for name in ("INSTRUME", "LEVEL"))
     # Only level 3 may have an image in its primary. Any other is a user's own, under a copied header.
-    if reader is None or (len(hdul[0].shape) >= 2 and (level != "L3" or len(hdul) == 1)):
+    if instrument not in _READERS or (len(hdul[0].shape) >= 2 and (level != "L3" or len(hdul) == 1)):
         return []
     if level in ("L0", "0"):
         raise ForeignFileError(f"This is raw {keys['INSTRUME']} data (level 0). Give level 1 or level 2.")
-    products = reader(path, extensions_of(hdul), keys)
+    (name, reader), extensions = _READERS[instrument], extensions_of(hdul)
+    if not (products := reader(path, extensions, keys)):
+        images = ", ".join(repr(extension.name) for extension in extensions[:4]) or "none"
+        raise ForeignFileError(
+            f"This {name} file holds no coronal intensity (its images: {images}). It may be raw, a "
+            "background, a calibration or truncated. Give a level-1 or level-2 file of the corona."
+        )
     for product in products:
         product.shape = shared_shape(hdul, product.places)
         own = find_line(int(product.region) * u.nm, own_lines)

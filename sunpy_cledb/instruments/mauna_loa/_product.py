@@ -15,7 +15,6 @@ from sunpy_cledb._coordinates import celestial_wcs, keywords, number, wcs_from_k
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.limits import MAX_BYTES_IN_MEMORY, MAX_PIXELS, check_limit
 from sunpy_cledb.atomic import Line
-from sunpy_cledb.instruments._open import ForeignFileError
 
 #: The weights of the blue, central and red tunings in a level-2 map.
 Weights = tuple[float, float, float]
@@ -236,12 +235,3 @@ def plausible_field(occulter: float | None, edge: float | None, sun: float | Non
     if not occulter or not sun or not 1.0 < occulter / sun < 1.15:
         return 0.0, np.inf
     return occulter / sun + _FRINGE, edge / sun if edge and edge > occulter else np.inf
-
-
-def unknown_product(instrument: str, extensions: list[Extension]) -> ForeignFileError:
-    """Return the error for a file of the right instrument that holds nothing to invert."""
-    names = ", ".join(repr(extension.name) for extension in extensions[:4]) or "none"
-    return ForeignFileError(
-        f"This {instrument} file holds no coronal intensity (its images: {names}). It may be raw, a "
-        "background, a calibration or truncated. Give a level-1 or level-2 file of the corona."
-    )

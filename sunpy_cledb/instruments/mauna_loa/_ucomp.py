@@ -11,7 +11,6 @@ from sunpy_cledb.instruments.mauna_loa._product import (
     Product,
     find_maps,
     plausible_field,
-    unknown_product,
     wave_region,
 )
 
@@ -45,7 +44,7 @@ def inspect(path: Path, extensions: list[Extension], keys: dict[str, Any]) -> li
     has_maps = bool({"peak", "centre", "I"} & set(maps))
     tunings = {} if has_maps else _tunings(extensions)
     if not has_maps and not any(name == "I" for name, _ in tunings):
-        raise unknown_product("UCoMP", extensions)
+        return []
 
     tuning = next((extension.tuning for extension in extensions if extension.tuning), None)
     product = _product(path, keys, wave_region(keys, "FILTER", tuning))
