@@ -19,6 +19,8 @@ _SHARED = ("_kernels/*.py", "_flags.py", "_utils/constants.py", "_utils/limits.p
 # With fast-math, code that has just been compiled would round differently from the same code read from
 # the cache, because a subroutine is optimised once alone and again in its caller.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+#: Options of a `kernel`. Counting references to array views can double its run time.
+NO_ALLOCATION = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:

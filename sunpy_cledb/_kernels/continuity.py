@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunpy_cledb._kernels.compile import inlined, kernel, subroutine
+from sunpy_cledb._kernels.compile import NO_ALLOCATION, inlined, kernel, subroutine
 from sunpy_cledb._kernels.lanes import WIDTH, Lanes, largest, load, minimum, spread, store
 
 #: Rows of ``nodes`` (pixel, row, candidate): the unit field, the depth in solar radii, and the own cost.
@@ -51,14 +51,9 @@ def _jump(nodes: np.ndarray, pixel: int, at: int, other: int, k: int, signed: bo
     return 2.0 - 2.0 * cosine + _DEPTH_WEIGHT * minimum(depth * depth, 1.0)
 
 
-@kernel
-def pass_messages(lattice: Lattice) -> None:
-    """Sweep forward and back, updating the messages."""
-    _sweep(lattice, np.empty(lattice.nodes.shape[2], np.float32))
-
-
-@subroutine
-def _sweep(lattice: Lattice, belief: np.ndarray) -> None:
+@kernel(**NO_ALLOCATION)
+def pass_messages(lattice: Lattice, belief: np.ndarray) -> None:
+    """Sweep forward and back, updating the messages. ``belief`` is scratch, one for each candidate."""
     nodes, signed, neighbours, weight, messages = lattice
     for step in range(2 * len(nodes)):
         forward = step < len(nodes)

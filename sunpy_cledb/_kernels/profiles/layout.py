@@ -20,8 +20,6 @@ LEAST_TRANSMISSION = 1e-4
 TEMPLATE_TERMS, WATER_TERMS = 3, 2
 #: The rounding of single-precision data, as a fraction of the largest value. No noise is taken as less.
 ROUNDING = 1e-7
-#: numba's options for these kernels. Counting references to array views would double their run time.
-NO_ALLOCATION = {"_nrt": False, "no_cfunc_wrapper": True}
 
 # Rows of `Workspace.rows`. Each Gaussian has three: its shape, and the slopes in centre and width.
 POLYNOMIAL = 3 * MAX_COMPONENTS

@@ -3,14 +3,13 @@
 import numpy as np
 
 from sunpy_cledb._flags import Flag
-from sunpy_cledb._kernels.compile import inlined, kernel, subroutine
+from sunpy_cledb._kernels.compile import NO_ALLOCATION, inlined, kernel, subroutine
 from sunpy_cledb._kernels.profiles import layout, noise
 from sunpy_cledb._kernels.profiles.algebra import copy, dot, factorise, merged
 from sunpy_cledb._kernels.profiles.background import has_template
 from sunpy_cledb._kernels.profiles.guess import guess
 from sunpy_cledb._kernels.profiles.layout import (
     MIN_SPECTRUM,
-    NO_ALLOCATION,
     PARAMETERS,
     RESIDUAL,
     Pixels,

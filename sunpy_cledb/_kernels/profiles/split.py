@@ -4,18 +4,11 @@ import math
 
 import numpy as np
 
-from sunpy_cledb._kernels.compile import kernel, subroutine
+from sunpy_cledb._kernels.compile import NO_ALLOCATION, kernel, subroutine
 from sunpy_cledb._kernels.profiles import layout
 from sunpy_cledb._kernels.profiles.algebra import copy, merged
 from sunpy_cledb._kernels.profiles.guess import highest, smooth
-from sunpy_cledb._kernels.profiles.layout import (
-    NO_ALLOCATION,
-    PARAMETERS,
-    RESIDUAL,
-    Pixels,
-    Windows,
-    Workspace,
-)
+from sunpy_cledb._kernels.profiles.layout import PARAMETERS, RESIDUAL, Pixels, Windows, Workspace
 from sunpy_cledb._kernels.profiles.model import evaluate, first_area, minimise
 from sunpy_cledb._kernels.profiles.noise import count
 from sunpy_cledb._kernels.profiles.single import estimate_noise, measure, one_pixel

@@ -88,5 +88,5 @@ def _solve(
     messages = np.zeros((*neighbours.shape, nodes.shape[2]), np.float32)
     lattice = continuity.Lattice(nodes, signed, neighbours, float(weight), messages)
     for _ in range(_SWEEPS if weight else 0):
-        continuity.pass_messages(lattice)
+        continuity.pass_messages(lattice, np.empty(nodes.shape[2], np.float32))
     return continuity.read_out(lattice)
