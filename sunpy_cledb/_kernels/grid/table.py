@@ -36,6 +36,7 @@ OUTLINE_ROWS = STRIPS + 2 * SIGN_ROWS
 # Columns of Cells.sketch, a model that is quadratic in cos²ϑ_B: the local vertical, the first line's
 # Dσ / √8, the second line's I + P, the slope, and the most that P₀, P₁ and R are then out by.
 VERTICAL, POLARIZED, BRIGHTNESS, SKETCH_SLOPE, ERRORS = 0, 2, 5, 8, 9
+_SKETCH_COLUMNS = ERRORS + 3
 
 _SAME = 6  # Depths and directions that agree to this many decimals are one.
 _FIT = np.linalg.inv(np.vander(P2_NODES))
@@ -164,9 +165,17 @@ def build_cells(
 
 def empty_stack(n_tables: int, n_cells: int, n_lines: int) -> Cells:
     """Return room for tables of up to ``n_cells``, along a new first axis of each array."""
-    emission = np.ones((n_cells, n_lines, 2, TERMS))
-    like = build_cells(emission, np.zeros(n_lines), np.zeros((n_cells, 2)), np.zeros((n_cells, 4)))
-    return Cells(*(np.zeros((n_tables, *array.shape), array.dtype) for array in like))
+    width = _in_whole_vectors(n_cells)
+    return Cells(
+        np.zeros((n_tables, n_cells, n_lines, 2, TERMS)),
+        np.zeros((n_tables, n_lines)),
+        np.zeros((n_tables, n_cells, 2)),
+        np.zeros((n_tables, n_lines, 2, width), np.float32),
+        np.zeros((n_tables, OUTLINE_ROWS, width), np.float32),
+        np.zeros((n_tables, n_cells, _SKETCH_COLUMNS), np.float32),
+        np.zeros((n_tables, n_cells), np.uint8),
+        np.zeros((n_tables, n_cells, 4)),
+    )
 
 
 def _bounds(emissivity: np.ndarray, polarized: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -200,9 +209,13 @@ def _bounds(emissivity: np.ndarray, polarized: np.ndarray) -> tuple[np.ndarray, 
 
 def _lanes(rows: np.ndarray) -> np.ndarray:
     """Return rows in float32, filled up to a whole number of vectors."""
-    padded = np.zeros((*rows.shape[:-1], -(-rows.shape[-1] // WIDTH) * WIDTH), np.float32)
+    padded = np.zeros((*rows.shape[:-1], _in_whole_vectors(rows.shape[-1])), np.float32)
     padded[..., : rows.shape[-1]] = rows
     return padded
+
+
+def _in_whole_vectors(size: int) -> int:
+    return -(-size // WIDTH) * WIDTH
 
 
 def _tilt(rise: np.ndarray, run: np.ndarray) -> np.ndarray:
