@@ -54,8 +54,15 @@ def _on_lattice(lattice: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> n
 
 
 def _inside(positions: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    rows, columns = positions
     # The slack keeps rounding from deciding for pixels that lie on the very edge.
-    return (abs(positions.T + 0.5 - np.divide(shape, 2)) <= np.divide(shape, 2) + 1e-6).T.all(axis=0)
+    reach = 0.5 + 1e-6
+    return (
+        (rows >= -reach)
+        & (rows <= shape[0] - 1 + reach)
+        & (columns >= -reach)
+        & (columns <= shape[1] - 1 + reach)
+    )
 
 
 def _overlaps(source: Source, wcs: WCS, target: WCS, shape: tuple[int, int], found: np.ndarray) -> bool:
@@ -132,22 +139,23 @@ class Resampled:
         return [Samples(*map(join, first, second)) for first, second in zip(*halves, strict=True)]
 
     def _copy(self, line: Samples, positions: np.ndarray) -> Samples:
-        inside = _inside(positions, self.inner.shape)
-        arrays: Any = (x if x is None else np.where(inside, self._take(x, positions), np.nan) for x in line)
+        inside, flat = _inside(positions, self.inner.shape), self._flat(positions)
+        arrays: Any = (x if x is None else np.where(inside, _take(x, flat), np.nan) for x in line)
         return Samples(*arrays)
 
     def _interpolate(self, line: Samples, positions: np.ndarray) -> Samples:
         # reproject would find the positions again, and the weights for every plane: five times the work.
         whole, fraction = np.divmod(np.clip(positions.T, 0, np.subtract(self.inner.shape, 1)).T, 1)
         weights, whole = np.array([1 - fraction, fraction]), np.nan_to_num(whole).astype(int)
+        corners = [
+            (weights[y, 0] * weights[x, 1], self._flat(whole + np.reshape((y, x), (2, 1, 1))))
+            for y, x in np.ndindex(2, 2)
+        ]
         missing = np.isnan(line.values)
 
         def mean(array: np.ndarray) -> Any:
             known = np.where(missing, 0, array)
-            return sum(
-                weights[y, 0] * weights[x, 1] * self._take(known, whole + np.reshape((y, x), (2, 1, 1)))
-                for y, x in np.ndindex(2, 2)
-            )
+            return sum(weight * _take(known, flat) for weight, flat in corners)
 
         cover = mean(np.ones(self.inner.shape))
         cover[(cover <= 1 - _NEGLIGIBLE_WEIGHT) | ~_inside(positions, self.inner.shape)] = np.nan
@@ -158,6 +166,9 @@ class Resampled:
         correlation = np.maximum(1 / (shares * np.reshape(self.steps, (2, 1, 1))), 1)  # type: ignore[arg-type]
         return Samples((mean(line.values) / cover).astype(dtype), errors, correlation)
 
-    def _take(self, array: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        flat = np.ravel_multi_index(tuple(pixels), self.inner.shape, mode="clip")
-        return np.take(array.reshape(*array.shape[:-2], -1), flat, axis=-1)
+    def _flat(self, pixels: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(pixels), self.inner.shape, mode="clip")
+
+
+def _take(array: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    return np.take(array.reshape(*array.shape[:-2], -1), flat, axis=-1)
