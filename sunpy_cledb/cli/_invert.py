@@ -4,10 +4,9 @@ import dataclasses
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from tqdm import tqdm
-
 from sunpy_cledb._exceptions import CledbError
 from sunpy_cledb._utils.files import as_path
+from sunpy_cledb._utils.threads import progress_bar
 from sunpy_cledb.cli._frames import find_frames, name_outputs
 from sunpy_cledb.cli._messages import reason, report, say
 from sunpy_cledb.cli._options import (
@@ -75,7 +74,7 @@ def _campaign(frames: Sequence[Frame], recipe: Recipe, scheduler: str | None, da
 
         outcomes = on_cluster(scheduler, waiting, dataclasses.replace(recipe, progress=False))
     warned: set[str] = set()
-    for frame, outcome in tqdm(outcomes, "Frames", len(waiting), unit="frame", disable=None, leave=False):
+    for frame, outcome in progress_bar(len(waiting), "Frames", None, "frame", outcomes):
         for message in outcome.warnings:
             if message not in warned:
                 warned.add(message)
